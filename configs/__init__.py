@@ -1,0 +1,1 @@
+"""Example studies, each a folder that runs as it is."""

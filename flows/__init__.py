@@ -1,0 +1,1 @@
+"""The stage graph, its Prefect flow, the service and the command line."""

@@ -1,0 +1,1 @@
+"""Studies served through Prefect: schedules and triggers."""

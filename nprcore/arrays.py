@@ -1,0 +1,10 @@
+"""Names for the array types that pass between modules."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Columns = Mapping[str, Array]
+"""Named columns of one table: each `(n,)`, or `(n, steps)` for a history."""

@@ -1,0 +1,1 @@
+"""The design that is cheapest, or safest, over the whole set."""

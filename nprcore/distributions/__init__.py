@@ -1,0 +1,1 @@
+"""Random variables: parametric families, staircase densities and the Gaussian copula."""

@@ -1,0 +1,1 @@
+"""Observations, and their reduction to the features that updating compares."""

@@ -1,0 +1,1 @@
+"""Reliability index, safe fraction, failure probability and its bounds over a set."""

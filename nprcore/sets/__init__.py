@@ -1,0 +1,1 @@
+"""Uncertainty sets: products of convex blocks, and their construction from samples."""

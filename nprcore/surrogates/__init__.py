@@ -1,0 +1,1 @@
+"""Kriging, and the loop that trains it where the answer needs it."""

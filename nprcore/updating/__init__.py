@@ -1,0 +1,1 @@
+"""From a set and test data to a smaller set."""
