@@ -1,0 +1,6 @@
+from nprcore.parallel import single_threaded
+from validation.table import refresh
+
+if __name__ == "__main__":
+    single_threaded()
+    raise SystemExit(refresh("benchmarks", "performance.md"))

@@ -1,0 +1,1 @@
+"""Long statistical studies against independent references: `make validate`."""
