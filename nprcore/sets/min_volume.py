@@ -1,0 +1,111 @@
+"""The ellipsoid of least volume that holds every sample.
+
+With each sample lifted to q = (x, 1), the dual problem is to maximise `log det M - sum(w)` over weights w >= 0, where
+`M = sum(w q q')`. At the optimum every leverage `q' inv(M) q` is at most 1, and is 1 where w > 0. Those support
+samples alone fix the ellipsoid: its centre is their weighted mean and its shape their weighted covariance.
+
+An interior-point method solves the dual on a working set, which grows until no sample is outside. Its size is governed
+by the dimension, and the other samples are only scanned, so time and memory are linear in the samples.
+"""
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.errors import InputError
+from nprcore.sets.block import Piece
+from nprcore.sets.correlation import SINGULAR, matrix_power
+from nprcore.sets.evidence import Built, Evidence
+
+_ON_SURFACE = 1e-6
+_FEW = 40  # so few samples are all taken into the working set
+
+
+def min_volume_ellipsoid(evidence: Evidence) -> Built:
+    samples, first = np.unique(evidence.samples, axis=0, return_index=True)
+    n, d = samples.shape
+    mean = samples.mean(axis=0)
+    spread = (samples - mean).std(axis=0)
+    standard = (samples - mean) / spread
+    covariance = standard.T @ standard / n
+    if np.linalg.eigvalsh(covariance)[0] < SINGULAR:
+        raise InputError("the samples lie in a plane, so an ellipsoid round them has no volume", mend="Use a box.")
+    white = standard @ matrix_power(covariance, -0.5)
+    weights, leverages, converged = _optimal_weights(np.column_stack([white, np.ones(n)]))
+    centre = weights @ white / weights.sum()
+    shape = (white - centre).T * weights @ (white - centre)
+    colour = spread[:, None] * matrix_power(covariance, 0.5)
+    piece = Piece(mean + colour @ centre, colour @ matrix_power(shape, 0.5), round=True)
+    unfinished = "The search for the smallest ellipsoid did not converge. The set holds every sample but may be larger."
+    return Built(
+        (piece.scaled(piece.gauge(samples).max()),),
+        warnings=() if converged else (unfinished,),
+        support=first[leverages > 1 - _ON_SURFACE] if converged else None,
+    )
+
+
+def _optimal_weights(lifted: Array) -> tuple[Array, Array, bool]:
+    """Each sample's weight and leverage, and whether they are optimal."""
+    n, size = lifted.shape
+    weights = np.full(n, size / n)
+    working = np.ones(n, bool)
+    if n > _FEW:
+        for _ in range(30):  # multiplicative steps move the weight towards the support
+            leverages = _leverages(lifted, lifted, weights)
+            weights *= leverages
+        # The samples that carry all but half a unit of the leverage-weighted mass span the space.
+        mass = weights * _leverages(lifted, lifted, weights)
+        order = np.argsort(mass)
+        working[order[np.cumsum(mass[order]) < 0.5]] = False
+        working = _thinned(lifted, working, leverages)
+    for sweep in range(100):
+        weights = np.zeros(n)
+        weights[working], converged = _interior_point(lifted[working])
+        leverages = _leverages(lifted, lifted[working], weights[working])
+        outside = np.flatnonzero(~working & (leverages > 1 + 1e-9))
+        if not len(outside):
+            return weights, leverages, converged
+        if sweep < 20:  # after that the set only grows, so that it cannot cycle
+            working &= leverages > 1 - 0.5 / size
+        working[outside[np.argsort(-leverages[outside])[: 10 * size]]] = True
+    return weights, leverages, False
+
+
+def _thinned(lifted: Array, working: Array, leverages: Array) -> Array:
+    """The outermost of the working samples, no more than a support can need, and enough others to span the space."""
+    size = lifted.shape[1]
+    most = max(_FEW, size * (size + 1) // 2)
+    if working.sum() <= most:
+        return working
+    kept = np.zeros_like(working)
+    kept[np.argsort(-leverages)[:most]] = True
+    residual = lifted.copy()
+    for _ in range(size):
+        farthest = np.argmax(np.einsum("ij,ij->i", residual, residual))
+        kept[farthest] = True
+        direction = residual[farthest] / np.linalg.norm(residual[farthest])
+        residual -= np.outer(residual @ direction, direction)
+    return kept
+
+
+def _leverages(points: Array, lifted: Array, weights: Array) -> Array:
+    return np.einsum("ij,ij->i", points @ np.linalg.inv(lifted.T * weights @ lifted), points)
+
+
+def _interior_point(lifted: Array) -> tuple[Array, bool]:
+    """Newton steps on `leverage + slack = 1` and `weight * slack = barrier`, as the barrier falls to zero."""
+    m, size = lifted.shape
+    weights, slack, length = np.full(m, 2 * size / m), np.full(m, 0.5), 0.0
+    for _ in range(100):
+        kernel = lifted @ np.linalg.solve(lifted.T * weights @ lifted, lifted.T)
+        excess = kernel.diagonal() - 1
+        gap = weights @ slack / m
+        if gap < 1e-13 and np.abs(excess + slack).max() < 1e-10:
+            return weights, True
+        barrier = max(gap * max(0.02, 0.3 * (1 - length)), 1e-14)
+        kernel *= kernel
+        kernel.flat[:: m + 1] += slack / weights + 1e-13
+        step = np.linalg.solve(kernel, excess + barrier / weights)
+        slack_step = (barrier - slack * step) / weights - slack
+        length = 0.99 / max(0.99, (-step / weights).max(), (-slack_step / slack).max())
+        weights, slack = weights + length * step, slack + length * slack_step
+    return weights, False
