@@ -1,8 +1,8 @@
 """A family of distributions, seen as a monotone map from a standard normal score: `x = F⁻¹(Φ(z))`.
 
-Every method takes a batch of B members. Each parameter is `(B, 1)`, values are `(B, N)` or a shared `(1, N)`, and the
-result is `(B, N)`. A row's result does not depend on the other rows, to the last bit. Rows whose parameters are not
-feasible give NaN.
+Every method takes a batch of B members. The parameters are each `(B, 1)` and the values `(B, N)`, though either may
+instead be a single, shared row. The result is `(B, N)`. A row's result does not depend on the other rows, to the last
+bit. Rows whose parameters are not feasible give NaN.
 """
 
 from abc import ABC, abstractmethod
@@ -55,6 +55,13 @@ def columns(parameters: Parameters, names: tuple[str, ...]) -> list[Array]:
     return [np.ascontiguousarray(parameters[name], dtype=float).reshape(-1, 1) for name in names]
 
 
+def blank(result: Array, feasible: Array) -> Array:
+    """`result (B, N)`, overwritten with NaN in the rows that are not `feasible (1 or B,)`."""
+    if not feasible.all():
+        np.copyto(result, np.nan, where=~feasible[:, None])
+    return result
+
+
 @dataclass(frozen=True)
 class Parametric(Family):
     """A family with formulas.
@@ -100,19 +107,17 @@ class Parametric(Family):
     def from_normal(self, z: Array, parameters: Parameters) -> Array:
         values = columns(parameters, self.names)
         x = self._quantile(np.ascontiguousarray(z, dtype=float), *values)
-        constant = self.spread(parameters) == 0
-        x[constant] = values[0][constant]
-        x[~self.feasible(parameters)] = np.nan
-        return x
+        if (constant := self.spread(parameters) == 0).any():
+            np.copyto(x, values[0], where=constant[:, None])
+        return blank(x, self.feasible(parameters))
 
     @np.errstate(all="ignore")
     def to_normal(self, x: Array, parameters: Parameters) -> Array:
         values = columns(parameters, self.names)
         z = self._score(np.ascontiguousarray(x, dtype=float), *values)
         if (constant := self.spread(parameters) == 0).any():
-            z[constant] = np.where(x == values[0], 0.0, (x - values[0]) * np.inf)[constant]
-        z[~self.feasible(parameters)] = np.nan
-        return z
+            np.copyto(z, np.where(x == values[0], 0.0, (x - values[0]) * np.inf), where=constant[:, None])
+        return blank(z, self.feasible(parameters))
 
     @np.errstate(all="ignore")
     def log_density(self, x: Array, parameters: Parameters) -> Array:
@@ -121,9 +126,8 @@ class Parametric(Family):
         lower, upper = (np.reshape(end, (-1, 1)) for end in self.limits(parameters))
         np.copyto(density, -np.inf, where=(x < lower) | (x > upper) | np.isinf(x))
         if (constant := self.spread(parameters) == 0).any():
-            density[constant] = np.where(x == values[0], 0.0, -np.inf)[constant]
-        density[~self.feasible(parameters)] = np.nan
-        return density
+            np.copyto(density, np.where(x == values[0], 0.0, -np.inf), where=constant[:, None])
+        return blank(density, self.feasible(parameters))
 
     @np.errstate(all="ignore")
     def draw(self, rng: np.random.Generator, n: int, parameters: Parameters) -> Array:

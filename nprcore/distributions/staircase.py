@@ -41,6 +41,14 @@ FEWEST_BINS = 5  # one for each constraint
 MOST_BINS = 1_000
 
 
+def _check_options(bins: int, cost: str) -> None:
+    if cost not in COSTS:
+        raise InputError(f"a staircase has no cost '{cost}'", mend=suggest(str(cost), COSTS))
+    if not isinstance(bins, int | np.integer) or not FEWEST_BINS <= bins <= MOST_BINS:
+        mend = f"Use a whole number from {FEWEST_BINS} to {MOST_BINS}."
+        raise InputError(f"a staircase cannot have {bins!r} bins", mend=mend)
+
+
 @np.errstate(all="ignore")
 def solve(
     mean: Array,
@@ -54,12 +62,11 @@ def solve(
     """The heights `(B, bins)` for B sets of moments, and which rows have a density `(B,)`. The others are NaN."""
     from nprcore.distributions.staircase_dual import fill_masses
 
-    Staircase(support, bins, cost)
+    _check_options(bins, cost)
     mean, variance, skewness, kurtosis = map(np.ravel, np.broadcast_arrays(mean, variance, skewness, kurtosis))
     centres = Centres.of(mean, variance, support, bins)
-    targets = np.empty((len(mean), 5))
-    for order, moment in enumerate((1, 0, centres.second_moment, skewness, kurtosis - centres.kurtosis_within)):
-        targets[:, order] = moment
+    one = np.ones(len(mean))
+    targets = np.column_stack([one, 0 * one, centres.second_moment, skewness, kurtosis - centres.kurtosis_within])
     found = feasible_moments(mean, variance, skewness, kurtosis, support, bins)
     masses = np.empty((len(mean), bins))
     fill_masses(centres.first, centres.step, targets, cost == "max-entropy", found, masses)
@@ -81,11 +88,7 @@ class Staircase(Family):
     names: ClassVar[tuple[str, ...]] = ("mean", "variance", "skewness", "kurtosis")
 
     def __post_init__(self) -> None:
-        if self.cost not in COSTS:
-            raise InputError(f"a staircase has no cost '{self.cost}'", mend=suggest(str(self.cost), COSTS))
-        if not isinstance(self.bins, int | np.integer) or not FEWEST_BINS <= self.bins <= MOST_BINS:
-            mend = f"Use a whole number from {FEWEST_BINS} to {MOST_BINS}."
-            raise InputError(f"a staircase cannot have {self.bins!r} bins", mend=mend)
+        _check_options(self.bins, self.cost)
 
     @property
     def requirement(self) -> str:
@@ -117,7 +120,7 @@ class Staircase(Family):
 
         heights = self.heights(parameters)
         x = np.empty(np.broadcast_shapes(z.shape, (len(heights), 1)))
-        fill_from_normal(np.ascontiguousarray(z, dtype=float), NORMAL_TAIL, heights, *map(float, self.support), x)
+        fill_from_normal(np.ascontiguousarray(z, dtype=float), NORMAL_TAIL, heights, *self.support, x)
         return x
 
     def draw(self, rng: np.random.Generator, n: int, parameters: Parameters) -> Array:
@@ -125,7 +128,7 @@ class Staircase(Family):
 
         x = rng.random(n)
         x -= 0.5
-        fill_from_tails(x, self.heights(parameters)[0], *map(float, self.support), x)
+        fill_from_tails(x, self.heights(parameters)[0], *self.support, x)
         return x
 
     def _bin(self, x: Array) -> Array:

@@ -19,15 +19,20 @@ from nprcore.arrays import Array
 GOAL = 1e-12
 """The error in the standardised moments at which to stop; relative, for a moment above 1."""
 
-ACCEPTED = 2e-10
+ACCEPTED = 1e-10
 """The error that still counts as a solution, where rounding keeps `GOAL` out of reach."""
 
-MOST_STEPS = 1_000
+NUDGE = 1e-10
+"""How far moments on the very edge of the feasible set are moved into it, if rounding has put them outside."""
+
+STEPS_PER_BIN = 20
+"""Most solutions take about ten steps in all, but an isolated spike may have to cross the support bin by bin."""
+
 MOST_TRIALS = 100
 EMPTY_WEIGHT = 1e-14
 """The weight of an empty bin, at the mean. It gives Newton's method a direction when under five bins are occupied."""
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
 @kernel
@@ -128,7 +133,7 @@ def _solve(first: float, step: float, target: Array, entropy: bool, best: Array,
         # Start from each cost's optimum for a mean and a variance alone: the normal and Epanechnikov densities.
         s[j] = math.log(0.4 * step) - square / 2 if entropy else 0.335 * step * (1 - square / 5)
     least = math.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(200 + STEPS_PER_BIN * len(y)):
         for j in range(len(y)):
             p[j], weight = _mass(s[j], entropy)
             w[j] = weight + floor[j]
@@ -146,6 +151,22 @@ def _solve(first: float, step: float, target: Array, entropy: bool, best: Array,
 
 
 @kernel
+def _nudged(first: float, step: float, bins: int, target: Array) -> Array:
+    """The moments once a trace of mass is added to every bin, less of it the further out the bin lies."""
+    added = np.zeros(5)
+    for j in range(bins):
+        y = first + j * step
+        term = 1 / (1 + y**4)
+        for k in range(5):
+            added[k] += term
+            term *= y
+    scale = NUDGE / max(added[0], added[4])
+    for k in range(5):
+        added[k] = target[k] + scale * (added[k] - added[0] * target[k])
+    return added
+
+
+@kernel
 def fill_masses(first: Array, step: Array, targets: Array, entropy: bool, found: Array, masses: Array) -> None:
     """Solve the rows marked in `found (B,)`, for moments `targets (B, 5)` on the centres `first + j * step`.
 
@@ -153,6 +174,8 @@ def fill_masses(first: Array, step: Array, targets: Array, entropy: bool, found:
     """
     work = np.empty((10, masses.shape[1]))
     for row in range(len(masses)):
-        found[row] = found[row] and _solve(first[row], step[row], targets[row], entropy, masses[row], work)
+        if found[row] and not _solve(first[row], step[row], targets[row], entropy, masses[row], work):
+            inside = _nudged(first[row], step[row], masses.shape[1], targets[row])
+            found[row] = _solve(first[row], step[row], inside, entropy, masses[row], work)
         if not found[row]:
             masses[row] = np.nan

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.distributions.base import Family, Parameters, Parametric, Support
+from nprcore.distributions.base import Family, Parameters, Parametric, Support, blank
 from nprcore.distributions.tails import SMALLEST_TAIL, score
 
 AGAINST_END = 1e-8
@@ -93,8 +93,7 @@ class Truncated(Family):
             if np.isfinite(end_score).any() and (near := np.abs(s - end_score) < AGAINST_END).any():
                 height = np.broadcast_to(self._log_density_at(end, a, b, parameters), x.shape)[near]
                 x[near] = end + inward * np.exp(log_ndtr(inward * np.broadcast_to(z, x.shape)[near]) - height)
-        x[np.isnan(a[:, 0])] = np.nan
-        return np.clip(x, *self.support, out=x)
+        return blank(np.clip(x, *self.support, out=x), ~np.isnan(a[:, 0]))
 
     @np.errstate(all="ignore")
     def to_normal(self, x: Array, parameters: Parameters) -> Array:
