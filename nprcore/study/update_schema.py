@@ -1,0 +1,154 @@
+"""The `observations` and `update` sections of a study."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from nprcore import limits
+from nprcore.errors import suggest
+from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key
+
+Share = Annotated[Number, Field(gt=0, lt=1)]
+Distance = Literal["euclidean", "mahalanobis", "moments", "bhattacharyya", "wasserstein"]
+Kernel = Literal["gaussian", "epanechnikov", "sharp"]
+Sampler = Literal["tmcmc", "bus", "bus-kriging"]
+FamilyName = Literal["normal", "lognormal", "gumbel", "weibull", "gamma"]
+
+MOST_FEATURES = 1_000
+MOST_BINS = 1_000
+MOST_STEPS = 100
+
+
+class Rms(Section):
+    windows: Count = key("The number of equal windows.", 40, le=MOST_FEATURES)
+
+
+class Fourier(Section):
+    frequencies: Count = key("How many of the lowest frequencies are kept, zero included.", 30, le=MOST_FEATURES // 2)
+    phase: bool = key("Whether the unwrapped phases are kept beside the amplitudes.", True)
+
+
+class Pca(Section):
+    components: Count = key("The number of principal components of the observed histories.", 5, le=MOST_FEATURES)
+
+
+class Feature(Section):
+    """One reduction of a history, by its name alone (`rms`) or with settings (`{rms: {windows: 20}}`)."""
+
+    rms: Rms | None = key("The root mean square in each window.", None)
+    fourier: Fourier | None = key("Fourier amplitudes and unwrapped phases.", None)
+    pca: Pca | None = key("Principal components.", None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            if value not in cls.model_fields:
+                raise ValueError(f"there is no feature '{value}'. {suggest(value, cls.model_fields)}")
+            return {value: {}}
+        return value
+
+    @model_validator(mode="after")
+    def _one(self) -> "Feature":
+        if sum(settings is not None for _, settings in self) != 1:
+            raise ValueError("each entry names one feature. Write it like [rms, {fourier: {frequencies: 20}}]")
+        return self
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [{"enum": list(cls.model_fields)}, handler(schema)]}
+
+
+class History(Section):
+    """Where an observed history is, and how it is reduced."""
+
+    file: Text | None = key("Its file, or a glob of them. By default the observations' file.", None)
+    layout: Literal["rows", "columns", "files"] | None = key(
+        "Whether a specimen is a row, a column or a file. By default, whichever fits the history's length.", None
+    )
+    axis: Text | None = key("The column that holds time, or whatever the history runs along.", None)
+    features: list[Feature] = key("What is compared. By default, the mean and the spread in each window.", [])
+
+
+class Observations(TableFile):
+    """Test results: a row per specimen with columns named after model outputs, or histories."""
+
+    name: Text = key("What a step's `data` calls these observations.", "observations")
+    noise: Positive | dict[str, Positive] | None = key(
+        "The standard deviation of the measurement error: one number, or one for each output.", None
+    )
+    conditions: list[Text] = key("Columns that set a constant or a design variable for each specimen.", [])
+    histories: dict[str, History] = key("The outputs that were observed as histories.", {})
+
+    def files(self) -> list[str]:
+        """The patterns that are read."""
+        return list(dict.fromkeys([self.file, *(history.file for history in self.histories.values() if history.file)]))
+
+
+_SAMPLED = {"sampler", "particles", "simulations"}
+_KEYS = {
+    "abc": {"distance", "kernel", "epsilon", "bins", *_SAMPLED},
+    "gaussian": _SAMPLED,
+    "plausibility": {"subintervals", "tolerance"},
+}
+
+
+class Step(Section):
+    """One step of updating. A later step on the same data replaces the earlier one's likelihood."""
+
+    method: Literal["abc", "gaussian", "plausibility"] = key(
+        "`abc` compares samples by a distance, `gaussian` is the ordinary likelihood of each specimen, "
+        "and `plausibility` weighs sub-intervals of the unknowns."
+    )
+    data: Text | None = key("The name of the observations, if there are several sets.", None)
+    distance: Distance | None = key("abc: how simulated and observed samples are compared. Default `moments`.", None)
+    kernel: Kernel = key("abc: how a distance becomes a likelihood.", "gaussian")
+    epsilon: Positive | None = key("abc: the kernel's width. By default it follows from the number of specimens.", None)
+    bins: Count | None = key("bhattacharyya: the bins along each axis.", None, ge=2, le=MOST_BINS)
+    sampler: Sampler = key("How the posterior is sampled. `bus-kriging` is for costly models.", "tmcmc")
+    particles: Count | None = key("The number of posterior samples.", None, ge=50, le=limits.PARTICLES)
+    simulations: Count | None = key("Model runs behind each likelihood.", None, ge=4, le=limits.SIMULATIONS)
+    subintervals: Count = key("plausibility: the parts into which each interval is cut.", 4, ge=2, le=MOST_BINS)
+    tolerance: Positive = key("plausibility: the change below which the updating stops.", 0.01)
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> "Step":
+        fields = type(self).model_fields
+        given = {name for name in self.model_fields_set if getattr(self, name) != fields[name].default}
+        if stray := sorted(given - _KEYS[self.method] - {"method", "data"}):
+            owners = " or ".join(method for method, keys in _KEYS.items() if stray[0] in keys)
+            raise ValueError(f"'{stray[0]}' does not apply to method {self.method}. Remove it, or use method {owners}")
+        if self.bins is not None and self.distance != "bhattacharyya":
+            raise ValueError("'bins' applies only to the bhattacharyya distance. Remove it, or use that distance")
+        return self
+
+
+class Update(Section):
+    """How observations narrow the set. A bare list is taken as `steps`."""
+
+    steps: list[Step] | None = key(
+        "The steps, in order. By default they are chosen for the study.", None, min_length=1, max_length=MOST_STEPS
+    )
+    set: Literal["ellipsoid", "alpha-cut", "most-probable"] = key("How the posterior becomes a set.", "ellipsoid")
+    level: Share = key("ellipsoid: the share of the posterior that the set holds.", 0.95)
+    alpha: Share = key("alpha-cut: the height, as a share of its peak, at which each marginal density is cut.", 0.05)
+    families: dict[str, Annotated[list[FamilyName], Field(min_length=1)]] = key(
+        "For a random variable, other families to rank against its own by their evidence.", {}
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, value: Any) -> Any:
+        return {"steps": value} if isinstance(value, list | tuple) else value
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> "Update":
+        for name, owner in (("level", "ellipsoid"), ("alpha", "alpha-cut")):
+            if self.set != owner and getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"'{name}' does not apply to set {self.set}. Remove it, or use `set: {owner}`")
+        return self
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
+        section = handler(schema)
+        return {"anyOf": [handler.resolve_ref_schema(section)["properties"]["steps"], section]}
