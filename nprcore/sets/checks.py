@@ -42,7 +42,7 @@ def check_samples(
             mend=f"Add samples, or {other}.",
         )
     _check_clusters(clusters, shape, n, d)
-    for i in np.flatnonzero(dependent | ~evidence.stated):
+    for i in np.flatnonzero(dependent | ~evidence.stated).tolist():
         column = evidence.samples[:, i]
         if _is_constant(column):
             raise InputError(

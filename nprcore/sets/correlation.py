@@ -85,7 +85,7 @@ def convex_correlation(names: Sequence[str], regularised: Array, admissible: Adm
         empty = least > greatest + _ROUNDING
         row = np.where(empty, (least + greatest) / 2, np.where(lean > 0, greatest, least))
         matrix[i, i + 1 :] = matrix[i + 1 :, i] = row
-        unheld += [f"({names[i]}, {names[i + 1 + j]})" for j in np.flatnonzero(empty)]
+        unheld += [f"({names[i]}, {names[i + 1 + j]})" for j in np.flatnonzero(empty).tolist()]
     if unheld:
         pairs = ", ".join(unheld[:4]) + (f" and {len(unheld) - 4} more pairs" if len(unheld) > 4 else "")
         warnings.append(

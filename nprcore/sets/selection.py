@@ -3,9 +3,13 @@
 Ni, Jiang and Huang compare shapes by fitness (eq. 28) and volume ratio (eq. 29). Both reward a set that hugs a few
 samples and misses the next. So each shape is here first inflated until it holds the samples held out of its fit, and
 the least inflated volume wins, among shapes that hold every sample and keep to the stated intervals.
+
+The inflation hangs on one sample, so two guards temper it. A shape that misses most held-out samples, and more than the
+box does, is overfitted whatever its size. Among shapes of nearly the least size, the one with the fewest misses wins.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,7 +28,10 @@ from nprcore.sets.volume import Volume
 OVERHANG = 0.05
 """How far a set may reach beyond a stated interval, as a share of its width, and still be said to keep to it."""
 
-CHOICES = sum(not shape.ordered for shape in SHAPES.values())
+NEARLY = 1.05
+"""Inflated sizes within this factor of each other count as equal."""
+
+CHOICES = sum(not shape.never_chosen for shape in SHAPES.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +80,18 @@ class Candidate:
         return math.exp((inflated.log - np.log(2 * self.evidence.radii).sum()) / len(self.block.names))
 
     @property
-    def objection(self) -> str:
+    def misses(self) -> int:
+        return coverage.outside(self.held_out)
+
+    def objection(self, box: "Candidate") -> str:
         """Why `auto` may not choose this shape; empty if it may."""
         if coverage.outside(self.gauges):
             return "does not hold every sample"
         if self.overhanging:
             return f"reaches beyond the stated interval of {', '.join(self.overhanging)}"
-        return "depends on the order of the variables" if SHAPES[self.shape].ordered else ""
+        if self.misses > max(box.misses, len(self.gauges) / 2):
+            return "misses most held-out samples"
+        return SHAPES[self.shape].never_chosen
 
     def next_outside(self, choices: int = 1) -> NextOutside:
         n = len(self.evidence.samples)
@@ -89,34 +101,40 @@ class Candidate:
             return NextOutside(len(self.built.support), n, "scenario", choices)
         folds = coverage.fold_count(self.evidence, self.built)
         method = "leave-one-out" if folds == n else f"{folds}-fold"
-        return NextOutside(coverage.outside(self.held_out), n, method, choices)
+        return NextOutside(self.misses, n, method, choices)
 
     def row(self) -> dict[str, Any]:
         row: dict[str, Any] = {
             "shape": self.shape,
             "enclosed": len(self.gauges) - coverage.outside(self.gauges),
             "volume_ratio": self.volume.ratio(self.block, self.evidence.ranges),
-            "held_out_outside": coverage.outside(self.held_out),
+            "held_out_outside": self.misses,
         }
         if math.isfinite(self.inflated_size):
             row["inflated_size"] = self.inflated_size
         if self.built.labels is not None:
             row["clusters"] = len(self.block.pieces)
-        if self.objection:
-            row["excluded"] = self.objection
         return row
 
 
+def choose(candidates: Mapping[str, Candidate]) -> Candidate:
+    """The best of the fitted shapes. The box is always open to choice, so there is always one."""
+    eligible = [candidate for candidate in candidates.values() if not candidate.objection(candidates["box"])]
+    least = min(candidate.inflated_size for candidate in eligible)
+    close = [candidate for candidate in eligible if candidate.inflated_size <= NEARLY * least]
+    return min(close, key=lambda candidate: (candidate.misses, round(candidate.volume.log - close[0].volume.log, 6)))
+
+
 def compare(evidence: Evidence) -> tuple[Candidate, list[dict[str, Any]]]:
-    """The best shape, and a row for each. The box is always open to choice, so there is always one."""
-    candidates, rows = [], []
+    """The best shape, and a row for each."""
+    candidates, rows = {}, {}
     for shape in SHAPES:
         try:
-            candidates.append(Candidate.fit(shape, evidence))
-            rows.append(candidates[-1].row())
+            candidates[shape] = Candidate.fit(shape, evidence)
         except InputError as error:
-            rows.append({"shape": shape, "problem": error.problem})
-    eligible = [candidate for candidate in candidates if not candidate.objection]
-    least = min(candidate.inflated_size for candidate in eligible)
-    best = next(candidate for candidate in eligible if candidate.inflated_size <= least * (1 + 1e-6))
-    return best, [row | {"chosen": row["shape"] == best.shape} for row in rows]
+            rows[shape] = {"shape": shape, "problem": error.problem}
+    for shape, candidate in candidates.items():
+        objection = candidate.objection(candidates["box"])
+        rows[shape] = candidate.row() | ({"excluded": objection} if objection else {})
+    best = choose(candidates)
+    return best, [rows[shape] | {"chosen": shape == best.shape} for shape in SHAPES]

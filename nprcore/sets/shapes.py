@@ -21,13 +21,14 @@ from nprcore.sets.evidence import Built, Evidence
 from nprcore.sets.min_volume import min_volume_ellipsoid
 
 AUTO = "auto"
+_ORDERED = "depends on the order of the variables"
 
 
 @dataclass(frozen=True)
 class Shape:
     build: Callable[[Evidence], Built]
     built_from: Literal["ranges", "correlation", "samples"]
-    ordered: bool = False  # depends on the order of the variables
+    never_chosen: str = ""  # why `auto` only shows this shape
 
     def learns_dependence(self, evidence: Evidence) -> bool:
         """Whether the samples give the set more than its marginal intervals."""
@@ -48,7 +49,7 @@ def _circumscribed(evidence: Evidence) -> Built:
 
 
 def _correlated(
-    core: Callable[[Array], Array], admissible: pairs.Admissible, *, round: bool = False, ordered: bool = False
+    core: Callable[[Array], Array], admissible: pairs.Admissible, *, round: bool = False, never_chosen: str = ""
 ) -> Shape:
     def build(evidence: Evidence) -> Built:
         warnings: list[str] = []
@@ -69,7 +70,7 @@ def _correlated(
         shape = shape / np.linalg.norm(shape, ord=2 if round else 1, axis=1, keepdims=True)
         return Built((Piece(evidence.midpoints, evidence.radii[:, None] * shape, round),), tuple(warnings), matrix)
 
-    return Shape(build, "correlation", ordered)
+    return Shape(build, "correlation", never_chosen)
 
 
 def _root(matrix: Array) -> Array:
@@ -93,13 +94,13 @@ def _upper_cholesky(matrix: Array) -> Array:
 SHAPES = {
     "box": Shape(_box, "ranges"),
     "ellipsoid": _correlated(_root, pairs.ellipse, round=True),  # eq. 12
-    "circumscribed-ellipsoid": Shape(_circumscribed, "ranges"),
+    "circumscribed-ellipsoid": Shape(_circumscribed, "ranges", never_chosen="only enlarges the box"),
     "min-volume-ellipsoid": Shape(min_volume_ellipsoid, "samples"),
     "mp2": _correlated(_root, pairs.rhomb(2)),  # eq. 18
     "mp1": _correlated(np.asarray, pairs.rhomb(1)),  # eq. 22
     "mp-rect": _correlated(_principal_axes, pairs.rectangle),  # eq. 23
-    "mp-lower": _correlated(np.linalg.cholesky, pairs.lower_parallelogram, ordered=True),  # eq. 25
-    "mp-upper": _correlated(_upper_cholesky, pairs.upper_parallelogram, ordered=True),  # eq. 26
+    "mp-lower": _correlated(np.linalg.cholesky, pairs.lower_parallelogram, never_chosen=_ORDERED),  # eq. 25
+    "mp-upper": _correlated(_upper_cholesky, pairs.upper_parallelogram, never_chosen=_ORDERED),  # eq. 26
     "clusters": Shape(cluster_ellipsoids, "samples"),
 }
 """Where `auto` finds two shapes equally good, it takes the earlier."""
