@@ -36,14 +36,14 @@ class Centres:
     first: Array
     last: Array
     step: Array
-    bins: int | None
+    bins: int  # 0 for a continuum
 
     @classmethod
     def of(cls, mean: Array, variance: Array, support: Support, bins: int | None) -> "Centres":
         lower, upper = support
         std = np.sqrt(variance)
         step = ((upper - lower) / bins if bins else 0.0) / std
-        return cls((lower - mean) / std + step / 2, (upper - mean) / std - step / 2, step, bins)
+        return cls((lower - mean) / std + step / 2, (upper - mean) / std - step / 2, step, bins or 0)
 
     @property
     def second_moment(self) -> Array:
@@ -56,11 +56,20 @@ class Centres:
         square = self.step * self.step
         return square * (self.second_moment / 2 + square / 80)
 
+    @property
+    def downward(self) -> Array:
+        """Whether the last centre is the nearer. Counted from the nearer end, the heavy bins' centres round least."""
+        return self.last < -self.first
+
+    def at(self, index: Array) -> Array:
+        steps = index - self.downward * (self.bins - 1)
+        return np.where(self.downward, self.last, self.first) + steps * self.step
+
     def least_second(self, mass: Array | float, first: Array | float) -> Array:
         """The least `E[w y²]` that `E[w P] >= 0` allows, given `mass = E[w]` and `first = E[w y]`."""
         root = np.fmin(np.fmax(np.divide(first, mass), self.first), self.last)
         if self.bins:
-            root = self.first + self.step * np.minimum(np.floor((root - self.first) / self.step), self.bins - 2)
+            root = self.at(np.minimum(np.floor((root - self.first) / self.step), self.bins - 2))
         return (2 * root + self.step) * first - root * (root + self.step) * mass
 
 
@@ -97,7 +106,7 @@ def kurtosis_range(mean: Array, variance: Array, skewness: Array, support: Suppo
     high = (a + b) * skewness - a * b * second - inner
     if not bins:
         return 1 + skewness * skewness, high
-    roots = a + np.multiply.outer(np.arange(bins - 1), centres.step)  # of Q, along a new first axis
+    roots = centres.at(np.arange(bins - 1.0).reshape(-1, *[1] * mean.ndim))  # of Q, along a new first axis
     total, product = 2 * roots + centres.step, roots * (roots + centres.step)
     low = total * skewness - product * second + centres.least_second(second + product, skewness - total * second)
     return low.max(axis=0) + centres.kurtosis_within, high + centres.kurtosis_within

@@ -69,7 +69,10 @@ def solve(
     targets = np.column_stack([one, 0 * one, centres.second_moment, skewness, kurtosis - centres.kurtosis_within])
     found = feasible_moments(mean, variance, skewness, kurtosis, support, bins)
     masses = np.empty((len(mean), bins))
-    fill_masses(centres.first, centres.step, targets, cost == "max-entropy", found, masses)
+    downward = centres.downward
+    first, step = np.where(downward, centres.last, centres.first), np.where(downward, -centres.step, centres.step)
+    fill_masses(first, step, targets, cost == "max-entropy", found, masses)
+    masses[downward] = masses[downward, ::-1]
     masses *= bins / (support[1] - support[0])
     return masses, found
 

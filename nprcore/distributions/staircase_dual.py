@@ -29,8 +29,11 @@ STEPS_PER_BIN = 20
 """Most solutions take about ten steps in all, but an isolated spike may have to cross the support bin by bin."""
 
 MOST_TRIALS = 100
-EMPTY_WEIGHT = 1e-14
-"""The weight of an empty bin, at the mean. It gives Newton's method a direction when under five bins are occupied."""
+EMPTY_WEIGHTS = (1e-12, 1e-8, 1e-14, 1e-10, 1e-6)
+"""The weight of an empty bin at the mean, which gives Newton's method a direction when under five bins are occupied.
+
+Too little amplifies rounding and too much is slow. The first serves except on the edge, where each is tried in turn.
+"""
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
@@ -124,14 +127,14 @@ def _step_length(s: Array, p: Array, d: Array, descent: float, entropy: bool) ->
 
 
 @kernel
-def _solve(first: float, step: float, target: Array, entropy: bool, best: Array, work: Array) -> bool:
+def _solve(first: float, step: float, target: Array, entropy: bool, empty: float, best: Array, work: Array) -> bool:
     y, s, p, w, d, floor, residual = work[3], work[4], work[5], work[6], work[7], work[8], work[9]
     for j in range(len(y)):
         y[j] = first + j * step
         square = y[j] * y[j]
-        floor[j] = EMPTY_WEIGHT / (1 + square * square) ** 2
+        floor[j] = empty / (1 + square * square) ** 2
         # Start from each cost's optimum for a mean and a variance alone: the normal and Epanechnikov densities.
-        s[j] = math.log(0.4 * step) - square / 2 if entropy else 0.335 * step * (1 - square / 5)
+        s[j] = math.log(0.4 * abs(step)) - square / 2 if entropy else 0.335 * abs(step) * (1 - square / 5)
     least = math.inf
     for _ in range(200 + STEPS_PER_BIN * len(y)):
         for j in range(len(y)):
@@ -174,8 +177,12 @@ def fill_masses(first: Array, step: Array, targets: Array, entropy: bool, found:
     """
     work = np.empty((10, masses.shape[1]))
     for row in range(len(masses)):
-        if found[row] and not _solve(first[row], step[row], targets[row], entropy, masses[row], work):
-            inside = _nudged(first[row], step[row], masses.shape[1], targets[row])
-            found[row] = _solve(first[row], step[row], inside, entropy, masses[row], work)
+        if found[row]:
+            target = targets[row]
+            for empty in EMPTY_WEIGHTS:
+                found[row] = _solve(first[row], step[row], target, entropy, empty, masses[row], work)
+                if found[row]:
+                    break
+                target = _nudged(first[row], step[row], masses.shape[1], targets[row])
         if not found[row]:
             masses[row] = np.nan

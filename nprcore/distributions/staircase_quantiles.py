@@ -29,14 +29,16 @@ def _normal_tail_table() -> Array:
 
 NORMAL_TAIL = _normal_tail_table()
 
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
-@njit(cache=True, nogil=True, error_model="numpy")
+
+@kernel
 def _fill_tails(z: Array, table: Array, tails: Array) -> None:
     for i in range(len(z)):
         t = abs(z[i])
         if t < TABLE_END:
-            cell = np.uint32(t * CELLS_PER_UNIT)
-            d = t * CELLS_PER_UNIT - cell - 0.5
+            start = np.floor(t * CELLS_PER_UNIT)
+            cell, d = np.uint32(start), t * CELLS_PER_UNIT - start - 0.5
             tail = table[cell, 3] + d * (table[cell, 4] + d * table[cell, 5])
             tail = table[cell, 0] + d * (table[cell, 1] + d * (table[cell, 2] + d * tail))
         else:
@@ -44,7 +46,7 @@ def _fill_tails(z: Array, table: Array, tails: Array) -> None:
         tails[i] = math.copysign(tail, z[i])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def fill_from_tails(tails: Array, heights: Array, lower: float, upper: float, x: Array) -> None:
     """Write the quantiles of one staircase at signed tails `(N,)` to `x`, which may be the same array."""
     if math.isnan(heights[0]):
@@ -77,14 +79,14 @@ def fill_from_tails(tails: Array, heights: Array, lower: float, upper: float, x:
         if math.isnan(tail):
             x[i] = np.nan
             continue
-        offset = np.uint32(math.copysign(1.0, tails[i]) > 0) * np.uint32(GUIDE_CELLS + 1)
+        offset = np.uint32((1 + math.copysign(1.0, tails[i])) * ((GUIDE_CELLS + 1) / 2))
         step = np.uint64(guide[offset + np.uint32(tail * (2 * GUIDE_CELLS))])
         while steps[step, 1] <= tail:
             step += np.uint64(1)
         x[i] = steps[step, 2] + (tail - steps[step, 0]) * steps[step, 3]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def fill_from_normal(z: Array, table: Array, heights: Array, lower: float, upper: float, x: Array) -> None:
     """Write the quantiles at Φ(z) to `x (B, N)`. Either `z` or `heights` may have a single, shared row."""
     tails = np.empty(z.shape[1])
