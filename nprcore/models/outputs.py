@@ -131,8 +131,9 @@ def _table(text: str, first_only: bool) -> list[list[float]]:
     rows: list[list[float]] = []
     for line in filter(str.strip, text.splitlines()):
         cells = _cells(line)
-        is_row = None not in cells or (rows and len(cells) == len(rows[-1]) and cells[0] is not None)
-        if is_row and re.search(r"\d|nan|inf", line, re.IGNORECASE):
+        continues = bool(rows) and len(cells) == len(rows[-1]) and cells[0] is not None
+        is_rule = not line.strip("* \t,;") and not (continues and len(cells) > 1)
+        if (continues or None not in cells) and not is_rule:
             rows.append([math.nan if cell is None else cell for cell in cells])
         elif rows and first_only:
             break
