@@ -46,17 +46,7 @@ def min_volume_ellipsoid(evidence: Evidence) -> Built:
 def _optimal_weights(lifted: Array) -> tuple[Array, Array, bool]:
     """Each sample's weight and leverage, and whether they are optimal."""
     n, size = lifted.shape
-    weights = np.full(n, size / n)
-    working = np.ones(n, bool)
-    if n > _FEW:
-        for _ in range(30):  # multiplicative steps move the weight towards the support
-            leverages = _leverages(lifted, lifted, weights)
-            weights *= leverages
-        # The samples that carry all but half a unit of the leverage-weighted mass span the space.
-        mass = weights * _leverages(lifted, lifted, weights)
-        order = np.argsort(mass)
-        working[order[np.cumsum(mass[order]) < 0.5]] = False
-        working = _thinned(lifted, working, leverages)
+    working = _likely_support(lifted) if n > _FEW else np.ones(n, bool)
     for sweep in range(100):
         weights = np.zeros(n)
         weights[working], converged = _interior_point(lifted[working])
@@ -70,14 +60,20 @@ def _optimal_weights(lifted: Array) -> tuple[Array, Array, bool]:
     return weights, leverages, False
 
 
-def _thinned(lifted: Array, working: Array, leverages: Array) -> Array:
-    """The outermost of the working samples, no more than a support can need, and enough others to span the space."""
-    size = lifted.shape[1]
-    most = max(_FEW, size * (size + 1) // 2)
-    if working.sum() <= most:
-        return working
-    kept = np.zeros_like(working)
-    kept[np.argsort(-leverages)[:most]] = True
+def _likely_support(lifted: Array) -> Array:
+    """A first working set: the samples on or near the surface of a rough solution, and enough to span the space.
+
+    Multiplicative steps move the weight towards the support. They cost little beside the Newton steps that they save,
+    each of which is cubic in the size of the working set.
+    """
+    n, size = lifted.shape
+    weights = np.full(n, size / n)
+    for _ in range(max(30, 2 * size)):
+        leverages = _leverages(lifted, lifted, weights)
+        weights = np.maximum(weights * leverages, 1e-100)
+    outermost = np.argsort(-leverages)[: max(_FEW, size * (size + 1) // 2)]
+    kept = np.zeros(n, bool)
+    kept[outermost] = leverages[outermost] > 1 - 1 / size
     residual = lifted.copy()
     for _ in range(size):
         farthest = np.argmax(np.einsum("ij,ij->i", residual, residual))
