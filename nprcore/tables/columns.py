@@ -1,0 +1,160 @@
+"""Named columns from a table with a row per specimen."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.errors import InputError, suggest
+from nprcore.tables.body import data_rows, units_row
+from nprcore.tables.files import locate, shown
+from nprcore.tables.formats import read_grid
+from nprcore.tables.grid import HEADER_ROWS, Grid, as_text, check_cells, quoted
+from nprcore.tables.headers import Names, split_header
+from nprcore.tables.numbers import is_number, is_text
+from nprcore.tables.source import Source
+from nprcore.tables.units import bare, same_unit
+from nprcore.tables.values import read_values
+
+
+@dataclass(frozen=True)
+class Table:
+    """Finite float columns `(rows,)` under their names in the study, with the units that the file states.
+
+    `notes` are for the user. `headers` lists every header in the file. `places` has each row's file and line.
+    """
+
+    columns: dict[str, Array]
+    units: dict[str, str]
+    notes: tuple[str, ...]
+    headers: tuple[str, ...]
+    places: Sequence[str]
+
+    @property
+    def rows(self) -> int:
+        return len(self.places)
+
+
+def read_each(
+    source: Source,
+    wanted: Sequence[str],
+    *,
+    optional: Sequence[str] = (),
+    units: Mapping[str, str] = {},
+    flags: Collection[str] = (),
+) -> list[Table]:
+    """A table per file, all with the same columns and units.
+
+    Every `wanted` column must be there; an `optional` one is returned if it is. A unit in the file must agree with
+    `units`. Columns named in `flags` hold passes and failures, returned as 1 and 0.
+    """
+    names = Names({name: source.columns.get(name, name) for name in (*wanted, *optional)}, units)
+    required = [name for name in names.headers if name in wanted or name in source.columns]
+    expected = {name: (unit, "the study") for name, unit in units.items() if bare(unit)}
+    files = locate(source.pattern)
+    tables: list[Table] = []
+    cells = 0
+    for file in files:
+        table = _table(read_grid(file, source, names), source, names, required, flags)
+        check_cells(cells := cells + table.rows * len(table.columns), shown(source.pattern))
+        for name, unit in table.units.items():
+            other, origin = expected.setdefault(name, (unit, shown(file)))
+            if not same_unit(unit, other):
+                problem = f"'{name}' is in {quoted(unit)} here, but in {quoted(other)} in {origin}"
+                raise InputError(problem, file=shown(file), mend="Nothing is converted: use one unit in both.")
+        if tables and (odd := table.columns.keys() ^ tables[0].columns.keys()):
+            problem = f"the column '{min(odd)}' is in only one of this file and {shown(files[0])}"
+            raise InputError(problem, file=shown(file), mend="Give every file the same columns.")
+        tables.append(table)
+    return tables
+
+
+def read_columns(
+    source: Source,
+    wanted: Sequence[str],
+    *,
+    optional: Sequence[str] = (),
+    units: Mapping[str, str] = {},
+    flags: Collection[str] = (),
+) -> Table:
+    """The tables of `read_each`, one under another."""
+    tables = read_each(source, wanted, optional=optional, units=units, flags=flags)
+    return Table(
+        columns={name: np.concatenate([table.columns[name] for table in tables]) for name in tables[0].columns},
+        units={name: unit for table in tables for name, unit in table.units.items()},
+        notes=tuple(note for table in tables for note in table.notes),
+        headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
+        places=tuple(place for table in tables for place in table.places),
+    )
+
+
+def _table(grid: Grid, source: Source, names: Names, required: list[str], flags: Collection[str]) -> Table:
+    header, found = names.find(grid.rows[:1] if grid.named else grid.rows)
+    if not found or any(name not in found for name in required):
+        raise _absent(grid, header if found else _likely_header(grid), names, required, found)
+    columns = _one_each(grid, header, found, names)
+    numeric = [column for name, column in columns.items() if name not in flags]
+    stated = units_row(grid, header + 1, numeric)
+    heading = [header] if stated is None else [header, header + 1]
+    labels = {column: quoted(grid.cell(header, column)) for column in columns.values()}
+    rows = data_rows(grid, heading[-1] + 1, heading, list(labels))
+    values, rows, _ = read_values(grid, rows, labels, source, labels.keys() - numeric)
+    if len(grid.rows[header]) == 1:
+        gaps = (row for row in rows[1:] if grid.follows_gap(row))
+        grid.note(gaps, "there is no value on the line above")
+    units = {}
+    for name, column in columns.items():
+        above, below = split_header(grid.cell(header, column))[1], (stated or {}).get(column, "")
+        if above and below and not same_unit(above, below):
+            problem = f"the unit {quoted(below)} differs from the one in the header"
+            raise grid.error(header + 1, problem, "State one unit.", labels[column])
+        if column in numeric and (above or below):
+            units[name] = above or below
+    return Table(
+        columns={name: values[:, list(labels).index(column)].copy() for name, column in columns.items()},
+        units=units,
+        notes=tuple(grid.notes),
+        headers=tuple(as_text(cell) for cell in grid.rows[header] if cell != ""),
+        places=tuple(f"{grid.file}, {grid.place(row)}" for row in rows),
+    )
+
+
+def _one_each(grid: Grid, header: int, found: dict[str, list[int]], names: Names) -> dict[str, int]:
+    owners: dict[int, str] = {}
+    for name, (column, *rivals) in found.items():
+        title = grid.cell(header, column)
+        if rivals:
+            both = f"{column + 1} ({quoted(title)}) and {rivals[0] + 1} ({quoted(grid.cell(header, rivals[0]))})"
+            mend = "Rename one, or give the exact header under `columns`."
+            raise grid.error(header, f"'{name}' could be either of the columns {both}", mend)
+        owner = owners.setdefault(column, name)
+        if names.headers[owner] != names.headers[name]:
+            problem = f"the column {quoted(title)} could be '{owner}' or '{name}'"
+            raise grid.error(header, problem, "Spell the header exactly as in the study.")
+        if len(names.headers[name]) == 1 and split_header(title)[0] == names.headers[name].swapcase() != name:
+            grid.note([header], f"the column {quoted(title)} was read as '{name}'")
+    return {name: columns[0] for name, columns in found.items()}
+
+
+def _likely_header(grid: Grid) -> int:
+    """The fullest row of text above the numbers."""
+    rows = grid.rows[:HEADER_ROWS]
+    first = next((index for index, row in enumerate(rows) if 2 * sum(map(is_number, row)) >= len(row)), len(rows))
+    return max(range(max(first, 1)), key=lambda index: sum(map(is_text, rows[index])))
+
+
+def _absent(grid: Grid, header: int, names: Names, required: list[str], found: Collection[str]) -> InputError:
+    titles = [cell for cell in grid.rows[header] if cell != ""]
+    absent = [name for name in required or names.headers if name not in found]
+    listed = ", ".join(repr(names.headers[name]) for name in absent[:30])
+    problem = f"there is no column {listed}" if required else f"none of the columns {listed} is there"
+    if all(map(is_number, titles)):
+        return grid.error(header, f"{problem}, and the table has no header", "Add a first row that names the columns.")
+    problem += f"; the headers are {', '.join(map(quoted, titles[:30]))}{', ...' if len(titles) > 30 else ''}"
+    name = absent[0] if absent else "NAME"
+    close = suggest(names.headers.get(name, name), (split_header(title)[0][:60] for title in titles[:1000]))
+    mend = f"Rename a column, or map it with `columns: {{{name}: HEADER}}`."
+    if not all(as_text(title).isascii() for title in titles):
+        mend += " If the headers look garbled, give `encoding`."
+    return grid.error(header, problem, f"{close} {mend}" if close.startswith("Did") else mend)
