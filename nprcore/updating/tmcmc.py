@@ -1,0 +1,115 @@
+"""Transitional Markov chain Monte Carlo (Ching and Chen, 2007; thesis eq. 1.34 to 1.39).
+
+Particles pass through the densities `prior * L**exponent` as the exponent rises from 0 to 1. Each rise is the greatest
+that keeps half the effective sample, which is the thesis's coefficient of variation of one (eq. 1.36). The evidence is
+the product of the stages' mean weights (eq. 1.39). The prior's ratio stands outside the exponent, where step 6 of the
+thesis has it inside, and the chains are those of `moves`.
+
+From an earlier posterior the path is `prior * L_earlier**(1 - exponent) * L**exponent`. It ends at `prior * L`, so data
+behind both likelihoods count once. The thesis multiplies the two.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.parallel import Seed
+from nprcore.updating.mixture import effective
+from nprcore.updating.moves import Chains
+from nprcore.updating.population import Likelihood, Population, normalised, particle_count
+from nprcore.updating.prior import Prior
+from nprcore.updating.state import LogLikelihood, Posterior, Progress, quiet
+
+MOST_STAGES = 200
+_KEPT = 0.5  # of the effective sample, at each stage
+_MOST_UNCOVERED = 0.9  # of the posterior, that may lie where the earlier likelihood is zero
+
+
+def tmcmc(
+    prior: Prior,
+    log_likelihood: LogLikelihood,
+    seed: Seed,
+    *,
+    particles: int | None = None,
+    start: Posterior | None = None,
+    bridge: Callable[[Array], Array] | None = None,
+    progress: Progress = quiet,
+) -> Posterior:
+    """Sample the posterior, from the prior or from `start`.
+
+    With `start`, only `bridge` is called: it gives the earlier and the later log-likelihood, `(B, 2)`.
+    """
+    n, rng, faults = particle_count(prior, particles), seed.rng(), []
+    if start is None:
+        likelihood = Likelihood(prior, log_likelihood)
+        population, log_evidence, variance = likelihood.from_prior(n, rng)
+    elif bridge is None:
+        raise ValueError("a start needs a bridge")
+    else:
+        likelihood = Likelihood(prior, bridge, columns=2)
+        population, log_evidence, variance = _carry_over(likelihood, start)
+        if not start.converged:
+            faults.append("This step began from a posterior that had not converged.")
+
+    chains = Chains(likelihood, n, rng)
+    stages: list[dict[str, Any]] = []
+    exponent, inflation = 0.0, 1.0
+    while exponent < 1 and len(stages) < MOST_STAGES:
+        gains = population.logs[:, -1] - (0 if start is None else population.logs[:, 0])
+        rise = _next_rise(gains, 1 - exponent)
+        exponent = 1.0 if rise == 1 - exponent else exponent + rise
+        weights, log_mean = normalised(rise * gains)
+        log_evidence += log_mean
+        variance += inflation * max(1 / float(effective(weights)) - 1 / len(weights), 0)
+        population, mixing = chains.advance(population, weights, partial(_tempered, exponent), last=exponent == 1)
+        inflation = mixing.inflation
+        stages.append(mixing.record(exponent=exponent))
+        progress(f"stage {len(stages)}: exponent {exponent:.3g}, {likelihood.evaluations:,} likelihoods")
+    if exponent < 1:
+        faults.append(
+            f"Tempering stalled at an exponent of {exponent:.3g} after {len(stages)} stages, so the data are not fully "
+            "used. Widen the kernel, or narrow the ranges of the unknowns."
+        )
+
+    # The path never sees where the earlier likelihood is zero. The last stage's chains do, and measure its share.
+    covered = max(float(np.isfinite(population.logs[:, 0]).mean()), 1 / n)
+    if 1 - covered > _MOST_UNCOVERED:
+        faults.append("The earlier step ruled out most of this step's posterior. Widen the earlier step's kernel.")
+    variance += (1 - covered) / (covered * n)
+    return likelihood.conclude(population, log_evidence - math.log(covered), variance, stages, faults)
+
+
+def _carry_over(likelihood: Likelihood, start: Posterior) -> tuple[Population, float, float]:
+    """The earlier particles that both likelihoods allow, with the evidence so far and its variance."""
+    distinct, rows = np.unique(start.z, axis=0, return_inverse=True)
+    population = likelihood.at(distinct)[rows.ravel()]
+    population = population[np.isfinite(population.logs).all(axis=1)]
+    likelihood.require(len(population) > 0)
+    share = len(population) / len(start.z)
+    return population, start.log_evidence + math.log(share), start.evidence_error**2 + (1 - share) / len(population)
+
+
+def _tempered(exponent: float, logs: Array) -> Array:
+    if logs.shape[1] == 1 or exponent == 1:
+        return exponent * logs[:, -1]
+    return (1 - exponent) * logs[:, 0] + exponent * logs[:, 1]
+
+
+def _next_rise(gains: Array, room: float) -> float:
+    """By bisection on the logarithm, so that a wall of any steepness costs one stage."""
+    gains = gains - gains.max()
+
+    def keeps(rise: float) -> bool:
+        return bool(effective(np.exp(rise * gains)) >= _KEPT * len(gains))
+
+    if keeps(room):
+        return room
+    low, high = -720.0, math.log(room)
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        low, high = (middle, high) if keeps(math.exp(middle)) else (low, middle)
+    return math.exp(low)
