@@ -57,7 +57,9 @@ class Document:
 def read_document(path: Path) -> Document:
     """Read a file that holds one mapping."""
     file = str(path)
-    text = _without_tabs(decode(_read(path), file))
+    text = _without_tabs(decode(_read(path), file, words_matter=True))
+    if text.count(",") + text.count("- ") + text.count(": ") > limits.YAML_NODES:  # far quicker than parsing them
+        raise InputError(f"the file has more than {limits.YAML_NODES:,} values", file=file, mend="Keep data in tables.")
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), file)
     try:
         data = builder.document()
@@ -109,6 +111,7 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
     lines = text.split("\n")
     suspects = (
         (r"^ *\t", "a tab is used to indent", "Indent with spaces."),
+        ("^```", "a Markdown fence was pasted in", "Remove the lines that start with ```."),
         (_ODD_SPACE, "a space is not an ordinary space", _SPACE_MEND),
         ("[“”„‘’]", "the quotes are curly", _QUOTE_MEND),
     )

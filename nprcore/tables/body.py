@@ -23,6 +23,9 @@ def units_row(grid: Grid, row: int, columns: Collection[int]) -> dict[int, str] 
     if not cells or any(is_number(cell) and cell != "1" for cell in cells):
         return None
     cells[0] = cells[0].lstrip("# ")
+    if set(cells) - {""} == {"-"}:
+        grid.note([row], "taken as a row of units with none stated")
+        return {}
     numeric = [cell for index, cell in enumerate(cells) if index in columns or is_number(grid.cell(row + 1, index))]
     if cells[0].lower().rstrip("s:") == "unit" or any(is_bracketed(cell) or is_unit(cell) for cell in numeric):
         return {column: bare(cells[column]) for column in columns if column < len(cells)}
@@ -59,7 +62,8 @@ def _first(row: Row) -> str:
 
 
 def _is_rule(row: Row) -> bool:
-    return _first(row).lstrip(":").startswith(("----", "====")) and not any(str(cell).strip("-=:+ ") for cell in row)
+    starts = _first(row).lstrip(":").startswith(("----", "====", "```"))
+    return starts and not any(str(cell).strip("-=:+` ") for cell in row)
 
 
 def _has_value(grid: Grid, row: int, columns: Sequence[int]) -> bool:

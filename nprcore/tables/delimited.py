@@ -83,7 +83,8 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 
 def _separator(text: str, file: str, source: Source, names: Names | None) -> str:
     """The separator that frees most numbers; among those that work, the one that shows most of the names."""
-    end = text.find("\n", _SAMPLE_BYTES)
+    opening = re.match(r"(?:.*\n){0,10}", text)
+    end = text.find("\n", max(_SAMPLE_BYTES, opening.end() if opening else 0))
     sample = text[:end] if end > 0 else text
     splits = {mark: _sample(sample, mark) for mark in ("\t", ";", "|", ",", " ") if mark in sample or mark == " "}
     single = _sample(sample, "")

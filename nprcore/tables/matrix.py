@@ -12,7 +12,7 @@ from nprcore.tables.body import data_rows, units_row
 from nprcore.tables.files import locate, shown
 from nprcore.tables.formats import read_grid
 from nprcore.tables.grid import HEADER_ROWS, UNCACHED, Cell, Grid, as_text, check_cells, quoted
-from nprcore.tables.numbers import is_number, is_text, number
+from nprcore.tables.numbers import is_missing, is_number, is_text, number
 from nprcore.tables.source import Source
 from nprcore.tables.values import read_values
 
@@ -59,6 +59,9 @@ def _matrix(grid: Grid, source: Source, has_header: bool | None) -> Matrix:
     strays = {c: row for row in rows for c, cell in enumerate(grid.rows[row]) if c not in labels and is_number(cell)}
     for column, row in strays.items():
         grid.note([row], f"column {column + 1} was left out as text, though it holds a number here")
+    for column, title in enumerate(grid.rows[heading[0]] if heading else ()):
+        if title != "" and column not in labels and all(is_missing(grid.cell(row, column)) for row in rows):
+            grid.note(heading[:1], f"the column {quoted(title)} has no values, and was left out")
     values, _, decimal = read_values(grid, rows, labels, source)
     headers = tuple(_title(title, decimal) for title in titles) if heading else ()
     return Matrix(values, headers, tuple(grid.notes))
@@ -95,9 +98,9 @@ def _heading(grid: Grid, columns: list[int], has_header: bool | None) -> tuple[l
         first = next((row for row in below if 2 * row < len(grid.rows) + first), first)
     if first > 1 and units_row(grid, first - 1, columns) is not None and _is_header(grid, first - 2, columns):
         return [first - 2, first - 1], first
-    if first and _is_header(grid, first - 1, columns):
-        return [first - 1], first
     while first and _is_damaged_data(grid, first - 1, columns):
+        first -= 1
+    if first > 1 and _is_header(grid, first - 1, columns) and _is_spoilt(grid, first - 1, columns):
         first -= 1
     if first and _is_header(grid, first - 1, columns):
         return [first - 1], first
@@ -120,7 +123,13 @@ def _is_header(grid: Grid, row: int, columns: list[int]) -> bool:
     names = [is_text(cell) and not re.fullmatch(r"[-+.,\d]+\w?[.,\d]*", as_text(cell)) for cell in cells]
     if 2 * sum(names) > len(cells) or (cells[0] == "" and names[1:] == [True]):
         return True
-    return len(cells) > 1 and names[0] and all(map(is_number, cells[1:])) and not re.match("# ?[-\\d]", str(cells[0]))
+    # A first cell such as `about 1.5` or `#1.5` is spoilt data.
+    return len(cells) > 1 and names[0] and all(map(is_number, cells[1:])) and not re.search(r"\d", str(cells[0]))
+
+
+def _is_spoilt(grid: Grid, row: int, columns: list[int]) -> bool:
+    """Whether a row such as `broken, 2, 3` is data, because the names are right above it."""
+    return is_number(grid.cell(row, columns[-1])) and all(is_text(grid.cell(row - 1, column)) for column in columns)
 
 
 def _is_damaged_data(grid: Grid, row: int, columns: list[int]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import filterfalse
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from nprcore.tables.numbers import flag, is_missing, is_number, number
 from nprcore.tables.source import Source
 
 _PLAIN = {mark: re.compile(rf"[0-9eE+{mark}-]*") for mark in ".,"}
+_BOTH_WAYS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -109,7 +111,7 @@ def _decimal_mark(grid: Grid, rows: list[int], columns: Mapping[int, Row], label
         marks = proofs.pop() if len(proofs) == 1 else ""
     if not marks and "." in cell and grid.separator != ";":
         beside_hundreds = (
-            any(isinstance(c, str) and re.fullmatch(r"-?\d{3}", c) for c in cells)
+            any(isinstance(c, str) and len(c) < 5 and re.fullmatch(r"-?\d{3}", c) for c in cells)
             and any(isinstance(c, str) and re.fullmatch(r"-?\d\.\d{3}", c) for c in cells)
             for cells in columns.values()
         )
@@ -126,7 +128,7 @@ def _decimal_mark(grid: Grid, rows: list[int], columns: Mapping[int, Row], label
 
 def _proven(cells: Iterable[str]) -> str:
     """The decimal mark of the first cell that reads only one way."""
-    for cell in cells:
+    for cell in filterfalse(_BOTH_WAYS.fullmatch, cells):
         point, comma = number(cell, "."), number(cell, ",")
         if (point is None) != (comma is None):
             return "." if comma is None else ","

@@ -24,7 +24,10 @@ def read_workbook(raw: bytes, file: str, sheet: str | int | None, names: Names |
             book = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False)
             title = _named(book, sheet, file) if sheet is not None else _only(book, names, file)
             results = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False, data_only=True)
-            return _grid(results[title], file, formulas=book[title])
+            grid = _grid(results[title], file, formulas=book[title])
+            if sheet is None and len(book.worksheets) > 1:
+                grid.notes.append(f"{file}: the sheet {title!r} was read; `sheet` chooses another.")
+            return grid
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the zip and XML readers

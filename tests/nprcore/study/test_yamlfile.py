@@ -87,6 +87,12 @@ def test_refusals(read, text, message):
         read(text)
 
 
+def test_other_code_pages_are_not_guessed(read):
+    with pytest.raises(InputError, match="line 1.*code page"):
+        read("name: Балка", "cp1251")
+    assert read("name: Tr\xc3\xa4ger \xb5", "latin-1").data == {"name": "Träger µ"}
+
+
 def test_not_a_file(tmp_path):
     with pytest.raises(InputError, match="folder"):
         read_document(tmp_path)

@@ -38,6 +38,7 @@ def listed(table):
         'note,h,b,note\n"a, b\nc",2000,1.5,x;y\nz,30,-2.5,x;y',
         "b,h\nmm,mm\n1.5,2000\nb,h\nmm,mm\n-2.5,30",
         "b,h\n1.5,2000,\n-2.5,30,",
+        "```csv\nb,h\n-,-\n1.5,2000\n-2.5,30\n```",
         "#,b,h\n#1,1.5,2000\n#2,-2.5,30",
         "case,b,h\nmin,1.5,2000\nmax,-2.5,30",
         "id,b,h\nM,1.5,2000\nN,-2.5,30",

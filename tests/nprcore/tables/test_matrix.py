@@ -27,6 +27,10 @@ def test_layouts(saved, content, headers):
     assert (matrix.values.tolist(), matrix.headers, matrix.has_header) == (VALUES, headers, bool(headers))
 
 
+def test_an_empty_column_is_noted(saved):
+    assert "'b' has no values" in read_matrix(saved("a,b,c\n1,,2\n3,,5")).notes[0]
+
+
 def test_a_header_of_numbers_can_be_declared(saved):
     assert read_matrix(saved("1,10,100\n1.5,2,4\n3,7,8"), header=True).values.tolist() == VALUES
     assert len(read_matrix(saved("0,1,2\n1.5,2,4\n3,7,8"), header=False).values) == 3
@@ -40,6 +44,8 @@ def test_a_header_of_numbers_can_be_declared(saved):
         ("1.o,2,4\n3,4,7\n6,7,9", "line 1, column 1"),
         ("a,b,c\n1,,\n3,4,5", "line 2, column 'b'"),
         ("1,2,4\n3,4\n6,7,9", "line 2, column 3"),
+        ("a,b,c\nbroken,2,4\n3,4,7\n6,7,9", "line 2, column 'a'"),
+        ("about 1.5,2,4\n3,4,7\n6,7,9", "line 1, column 1"),
         ("a,b\nc,d", "no column of numbers"),
     ],
 )
