@@ -15,6 +15,9 @@ import numpy as np
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+TASK_SECONDS = 0.1
+"""About how long one task should last: long beside the cost of sending it, short if it is lost."""
+
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 

@@ -35,6 +35,10 @@ class Model(Protocol):
         """Whether one call computes many points."""
 
     @property
+    def portable(self) -> bool:
+        """Whether it can be sent to another process. Only a live function may not be."""
+
+    @property
     def cores(self) -> int:
         """The cores that one run keeps busy."""
 

@@ -1,6 +1,8 @@
 """The count of model runs, and the evidence about those that failed."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from nprcore.errors import RunError
@@ -76,6 +78,12 @@ class Ledger:
                 f"allows. The model said: {messages[-1] if messages else 'nothing'}"
             )
 
-    def close(self) -> None:
-        """At the end of a stage the limit is exact."""
-        self.check(self._fair_calls, self._fair_failed, self.total.messages, doubt=0.0)
+    @contextmanager
+    def judging(self, on_stop: Callable[[], None]) -> Iterator[None]:
+        """Around a whole stage, at whose end the limit on failed runs is exact."""
+        try:
+            yield
+            self.check(self._fair_calls, self._fair_failed, self.total.messages, doubt=0.0)
+        except TooManyFailures:
+            on_stop()
+            raise

@@ -19,14 +19,13 @@ import numpy as np
 from nprcore.arrays import Array, Columns
 from nprcore.models.base import Evaluation, Model
 from nprcore.models.evaluator import MARGINS, Evaluator, evaluate, length
-from nprcore.models.ledger import Ledger, Tally, TooManyFailures
+from nprcore.models.ledger import Ledger, Tally
 from nprcore.models.store import Answer, EvaluationStore
-from nprcore.parallel import Executor, Serial, in_order
+from nprcore.parallel import TASK_SECONDS, Executor, Serial, in_order
 
 COSTLY_SECONDS = 1e-3
 """From this cost per point, runs are stored and spread singly. Below it the bookkeeping would show."""
 
-_TASK_SECONDS = 0.1
 _WINDOW_POINTS = 100_000
 
 
@@ -117,16 +116,11 @@ class Runner:
         self.ledger.reserve(points)
         costly = self.always_costly or self.seconds_per_point >= COSTLY_SECONDS
         spent = Tally()
-        try:
-            for result, tally in (self._costly if costly else self._cheap)(job, items, points):
-                self.ledger.enter(tally)
-                spent.calls, spent.seconds = spent.calls + tally.calls, spent.seconds + tally.seconds
-                self.progress(self._activity, self.calls)
-                yield result
-        except TooManyFailures:
-            if self.store and costly:
-                self.store.forget_failures()
-            raise
+        for result, tally in (self._costly if costly else self._cheap)(job, items, points):
+            self.ledger.enter(tally)
+            spent.calls, spent.seconds = spent.calls + tally.calls, spent.seconds + tally.seconds
+            self.progress(self._activity, self.calls)
+            yield result
         if not costly and spent.calls:
             self._pace[type(job)] = spent.seconds / spent.calls
 
@@ -174,7 +168,7 @@ class Runner:
         finished = self.executor.run(
             partial(_answer, model),
             [inputs[g] for g in groups],
-            seconds=size * self.seconds_per_point,
+            seconds=max(size * self.seconds_per_point, TASK_SECONDS),
             cores=model.cores,
         )
         for position, (answers, spent) in finished:
@@ -196,7 +190,7 @@ class Runner:
     def _group_size(self, n: int) -> int:
         if self.always_costly or (self.executor.workers == 1 and not self._vectorized):
             return 1
-        return max(1, min(round(_TASK_SECONDS / self.seconds_per_point), math.ceil(n / self.executor.workers)))
+        return max(1, min(round(TASK_SECONDS / self.seconds_per_point), math.ceil(n / self.executor.workers)))
 
     def _assemble(self, answers: Sequence[Answer]) -> Evaluation:
         outputs = {name: np.full((len(answers), *shape), np.nan) for name, shape in self.evaluator.shapes.items()}

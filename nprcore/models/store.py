@@ -50,8 +50,9 @@ class EvaluationStore:
 
     def forget_failures(self) -> None:
         """After a run has stopped on them: their cause, a licence server say, may be mended before the next."""
-        with self._open() as database:
-            database.execute("DELETE FROM runs WHERE error != ''")
+        if self.path.exists():
+            with self._open() as database:
+                database.execute("DELETE FROM runs WHERE error != ''")
 
     def close(self) -> None:
         if self._connection:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 def _is_number(value: Any) -> bool:
@@ -62,6 +62,16 @@ ParameterValue = Annotated[
 def key(description: str, default: Any = ..., **limits: Any) -> Any:
     """A key of the study file. Its description is shown in editors and in the reference."""
     return Field(default, description=description, **limits)
+
+
+def shorthand(kind: type, name: str, section: Any) -> Any:
+    """Lets a section be written as the bare value of its key `name`."""
+    kinds = (int, float) if kind is float else kind
+
+    def expand(value: Any) -> Any:
+        return {name: value} if isinstance(value, kinds) else value
+
+    return BeforeValidator(expand, json_schema_input_type=kind | section)
 
 
 class TableFile(Section):

@@ -1,0 +1,43 @@
+"""Which stages a study needs, in an order that respects what each reads."""
+
+from nprcore.models.evaluator import Shapes
+from nprcore.study.coherence import check_names
+from nprcore.study.study import Study
+from nprcore.tables import content_hash
+from nprpipe.tasks import construct, design, pinch, verify
+from nprpipe.tasks.cache import digest
+from nprpipe.tasks.report import figures
+from nprpipe.tasks.stage import Stage
+
+
+def data_hashes(study: Study) -> dict[str, str]:
+    hashes = {}
+    for name, patterns in study.data_files.items():
+        with study.blaming(*(name.split(".", 1) if name.startswith("sets.") else ["observations"])):
+            hashes[name] = digest([content_hash(pattern) for pattern in patterns])
+    return hashes
+
+
+def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
+    """Reads the observations and checks every name on the way, so bad input shows before any stage runs."""
+    check_names(study, shapes)
+    spec = study.spec
+    stages = [construct.stage(study, hashes)] if study.problem.unknowns else []
+    if spec.update and any(step.method == "plausibility" for step in spec.update.steps or ()):
+        from nprpipe.tasks import plausibility
+
+        reduction, updating = plausibility.stages(study, hashes, shapes)
+        stages = [reduction, *stages, updating]
+    elif spec.observations:
+        from nprpipe.tasks import reduce, update
+
+        datasets = reduce.read(study, shapes)
+        stages = [reduce.stage(study, hashes, shapes, datasets), *stages, *update.stages(study, datasets)]
+    latest_set = tuple(stage.name for stage in stages[-1:])
+    if spec.design:
+        stages.append(design.stage(study, latest_set))
+    if spec.requirements or spec.pinch:
+        stages.append(verify.stage(study, (*latest_set, "design") if spec.design else latest_set))
+    if spec.pinch:
+        stages.append(pinch.stage(study))
+    return [*stages, figures.stage(study, tuple(stage.name for stage in stages))]

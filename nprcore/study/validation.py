@@ -1,0 +1,85 @@
+"""A document against the schema, with pydantic's complaints put into plain words."""
+
+import typing
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from nprcore.errors import InputError, suggest
+from nprcore.study.schema import StudySpec
+from nprcore.study.yamlfile import Document
+
+_EXPECTED = {
+    "model_type": "keys with values",
+    "dict_type": "keys with values",
+    "list_type": "a list, such as [a, b]",
+    "tuple_type": "a list, such as [a, b]",
+    "float_type": "a number, with a decimal point and no unit",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "int_from_float": "a whole number",
+    "string_type": "text",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(document: Document) -> StudySpec:
+    try:
+        return StudySpec.model_validate(document.data)
+    except ValidationError as invalid:
+        errors = invalid.errors(include_url=False)
+    # A misspelt key is also a missing one; the misspelling is the more useful news.
+    raise _explain(document, min(errors, key=lambda error: error["type"] != "extra_forbidden"))
+
+
+def _explain(document: Document, error: Any) -> InputError:
+    keys, kind, found = _written(document.data, error["loc"]), error["type"], f"{error['input']!r:.60}"
+    if kind == "extra_forbidden":
+        name = str(error["loc"][-1])
+        return document.error(keys, f"unknown key '{name}'", suggest(name, _known_keys(error["loc"][:-1])))
+    if kind == "missing":
+        what = f"the key '{error['loc'][-1]}'" if isinstance(error["loc"][-1], str) else "an entry"
+        return document.error(keys, f"{what} is missing", "Add it.")
+    if kind == "value_error":
+        problem, _, mend = str(error["ctx"]["error"]).rpartition(". ")
+        return document.error(keys, problem or mend, f"{mend.rstrip('.')}." if problem else "")
+    if kind == "literal_error":
+        allowed = [word.strip("'") for word in error["ctx"]["expected"].replace(" or ", ", ").split(", ")]
+        return document.error(keys, f"{found} is not known here", suggest(str(error["input"]), allowed))
+    if kind in _EXPECTED:
+        found = "nothing" if error["input"] is None else found
+        return document.error(keys, f"found {found}", f"Write {_EXPECTED[kind]}.")
+    return document.error(keys, f"found {found}", error["msg"].replace("Input should", "It must") + ".")
+
+
+def _written(data: Any, location: Sequence[str | int]) -> list[str | int]:
+    """The keys of `location` that the file has, without those that shorthands and unions add."""
+    keys = []
+    for step in location:
+        listed = isinstance(data, list) and isinstance(step, int) and step < len(data)
+        if listed or (isinstance(data, dict) and step in data):
+            keys.append(step)
+            data = data[step]
+    return keys
+
+
+def _known_keys(location: Sequence[str | int]) -> list[str]:
+    section: type[BaseModel] = StudySpec
+    named_by_user = False
+    for step in location:
+        if named_by_user and isinstance(step, str):
+            named_by_user = False
+        elif isinstance(step, str) and (field := section.model_fields.get(step)):
+            parts = list(_parts(field.annotation))
+            section = next((p for p in parts if isinstance(p, type) and issubclass(p, BaseModel)), section)
+            named_by_user = any(typing.get_origin(part) is dict for part in parts)
+    return list(section.model_fields)
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _parts(argument)

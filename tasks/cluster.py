@@ -1,0 +1,165 @@
+"""Where the work runs: this process, a local Dask cluster, a scheduler, or a cluster started from its class."""
+
+import importlib
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError
+
+from nprcore.errors import RunError, suggest
+from nprcore.parallel import THREAD_VARIABLES
+from nprcore.study.fields import Count, Section, key
+from nprcore.study.yamlfile import read_document
+
+_RESTARTS = 20
+
+
+class Tls(Section):
+    ca: str = key("The certificate authority's file.")
+    cert: str = key("This side's certificate.")
+    key: str = key("Its private key.")
+
+
+class ClusterFile(Section):
+    """The file behind `--cluster`. It belongs to the operator, so it is no part of a study."""
+
+    cluster_class: str | None = Field(None, alias="class", description="Such as `dask_jobqueue.SLURMCluster`.")
+    arguments: dict[str, Any] = key("The class's keyword arguments.", {})
+    scale: Count | None = key("A fixed number of workers.", None)
+    adapt: dict[str, Any] | None = key("Arguments for adaptive scaling, such as `minimum` and `maximum`.", None)
+    scheduler: str | None = key("Instead of a class: the address of a running scheduler.", None)
+    tls: Tls | None = key("Certificates, relative to this file.", None)
+
+    @classmethod
+    def read(cls, path: Path) -> "ClusterFile":
+        document = read_document(path)
+        try:
+            spec = cls.model_validate(document.data)
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            mend = suggest(str(error["loc"][0]), known) if error["type"] == "extra_forbidden" else ""
+            raise document.error(error["loc"], error["msg"], mend) from None
+        if (spec.cluster_class is None) == (spec.scheduler is None):
+            raise document.error([], "names no cluster, or two", "Give either `class` or `scheduler`.")
+        files = {name: str(path.absolute().parent / file) for name, file in spec.tls or ()}
+        for name, file in files.items():
+            if not Path(file).is_file():
+                raise document.error(["tls", name], f"there is no file {file}", "Correct the path.")
+        if spec.cluster_class:
+            try:
+                spec.load_class()
+            except (ImportError, AttributeError, ValueError) as error:
+                raise document.error(
+                    ["class"], str(error), "Write it as module.Class, and install its package."
+                ) from None
+        return spec.model_copy(update={"tls": Tls(**files)}) if files else spec
+
+    def load_class(self) -> Any:
+        module, _, name = str(self.cluster_class).rpartition(".")
+        return getattr(importlib.import_module(module), name)
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Any
+    tend: Callable[[], None] = lambda: None  # called while waiting for results
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def connect(spec: ClusterFile, stack: ExitStack) -> Connection:
+    """To a scheduler, or to a new cluster of the given class. `stack` closes what was opened."""
+    from distributed import Security
+
+    tls, options = spec.tls, {}
+    if tls:
+        roles = {
+            f"tls_{role}_{part}": getattr(tls, part)
+            for role in ("client", "scheduler", "worker")
+            for part in ("cert", "key")
+        }
+        options = {"security": Security(require_encryption=True, tls_ca_file=tls.ca, **roles)}
+    if spec.scheduler:
+        return Connection(_client(spec.scheduler, stack, **options))
+    try:
+        cluster = stack.enter_context(spec.load_class()(**options | spec.arguments))
+        if spec.adapt is not None:
+            cluster.adapt(**spec.adapt)
+        elif spec.scale:
+            cluster.scale(spec.scale)
+    except Exception as error:
+        raise RunError(f"{spec.cluster_class} did not start: {error}") from None
+    return Connection(_client(cluster, stack, **options))
+
+
+def start_local(workers: int, stack: ExitStack) -> Connection:
+    """A scheduler in this process and workers beside it, all on the loopback address.
+
+    The workers are plain guarded processes. Dask's own launcher would import the user's script again, and would
+    leave a solver running if this process were killed.
+    """
+    from distributed import LocalCluster
+
+    from nprcore.models.watchdog import spawn
+
+    _quieten()
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="npr-dask-", ignore_cleanup_errors=True))
+    cluster = stack.enter_context(
+        LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False, "worker_ttl": None},
+            silence_logs=logging.CRITICAL,
+        )
+    )
+    command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--memory-limit=0", f"--local-directory={scratch}"]
+    command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+    environment = (
+        os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+    )
+    launched: list[subprocess.Popen[Any]] = []
+
+    def tend() -> None:
+        while sum(process.poll() is None for process in launched) < workers:
+            if len(launched) >= workers + _RESTARTS:
+                raise RunError("The local workers keep dying. Run with `--workers 1` to see why.")
+            launched.append(
+                stack.enter_context(
+                    spawn(command, env=environment, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                )
+            )
+
+    tend()
+    return Connection(_client(cluster, stack), tend)
+
+
+def _quieten() -> None:
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _client(target: Any, stack: ExitStack, **options: Any) -> Any:
+    import warnings
+
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    _quieten()
+    warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # each task checks the versions that matter
+    try:
+        return stack.enter_context(Client(target, set_as_default=False, timeout=15, **options))
+    except (OSError, TypeError, ValueError, RuntimeError) as error:
+        raise RunError(f"Cannot reach the Dask scheduler: {error}. Check its address, and TLS if it uses it.") from None

@@ -1,0 +1,50 @@
+"""reduce: observations to the features that updating compares."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from nprcore.features.observations import Dataset, read_dataset
+from nprcore.models.evaluator import Shapes
+from nprcore.study.study import Study
+from nprpipe.tasks.artifact import Artifact
+from nprpipe.tasks.stage import Context, Stage, sections
+
+
+def read(study: Study, shapes: Shapes) -> list[Dataset]:
+    """Before any stage runs, so that a fault in a file is reported at once."""
+    datasets = []
+    for position, spec in enumerate(study.spec.observations):
+        with study.blaming("observations", position):
+            settable = list(study.problem.fixed)
+            datasets.append(read_dataset(spec, study.resolve, shapes=shapes, settable=settable, units=study.units))
+    return datasets
+
+
+def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequence[Dataset]) -> Stage:
+    reads = {
+        **sections(study, "observations"),
+        "files": [hashes[spec.name] for spec in study.spec.observations],
+        "outputs": dict(shapes),
+        "settable": list(study.problem.fixed),
+    }
+    return Stage("reduce", "Reduce the observations", partial(compute, datasets), reads)
+
+
+def compute(datasets: Sequence[Dataset], context: Context) -> Artifact:
+    records, tables = [], {}
+    for position, dataset in enumerate(datasets):
+        record, own = dataset.to_artifact()
+        records.append(record)
+        tables |= {f"{position}-{name}": table for name, table in own.items()}
+    return Artifact({"datasets": records}, tables, tuple(note for dataset in datasets for note in dataset.notes))
+
+
+def datasets_of(artifact: Artifact) -> list[Dataset]:
+    datasets = []
+    for position, record in enumerate(artifact.record["datasets"]):
+        prefix = f"{position}-"
+        tables = {
+            name.removeprefix(prefix): artifact.tables[name] for name in artifact.tables if name.startswith(prefix)
+        }
+        datasets.append(Dataset.from_artifact(record, tables))
+    return datasets
