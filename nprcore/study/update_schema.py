@@ -66,8 +66,8 @@ class History(Section):
     layout: Literal["rows", "columns", "files"] | None = key(
         "Whether a specimen is a row, a column or a file. By default, whichever fits the history's length.", None
     )
-    axis: Text | None = key("The column that holds time, or whatever the history runs along.", None)
-    features: list[Feature] = key("What is compared. By default, the mean and the spread in each window.", [])
+    axis: Text | None = key("The column of times or positions, by name or number; or `none`.", None)
+    features: list[Feature] = key("What is compared. By default, the mean and the spread in windows.", [])
 
 
 class Observations(TableFile):

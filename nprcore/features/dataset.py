@@ -1,0 +1,102 @@
+"""One round of test results, as the updating sees it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nprcore.arrays import Array, Columns
+from nprcore.features.reduction import Reducer
+from nprcore.study.update_schema import Feature
+
+Tables = dict[str, dict[str, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    name: str
+    outputs: Columns  # each (specimens,) or (specimens, steps)
+    conditions: Columns = field(default_factory=dict)  # each (specimens,)
+    noise: Mapping[str, float] = field(default_factory=dict)  # standard deviations, by output
+    axes: Mapping[str, tuple[str, Array]] = field(default_factory=dict)  # what a history runs along: label, (steps,)
+    reductions: Mapping[str, tuple[Feature, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def specimens(self) -> int:
+        return len(next(iter(self.outputs.values())))
+
+    @property
+    def histories(self) -> list[str]:
+        return [name for name, values in self.outputs.items() if values.ndim == 2]
+
+    @cached_property
+    def groups(self) -> tuple[dict[str, Array], Array]:
+        """The distinct test conditions, as `(groups,)` columns, and the group of each specimen."""
+        if not self.conditions:
+            return {}, np.zeros(self.specimens, int)
+        distinct, members = np.unique(np.column_stack([*self.conditions.values()]), axis=0, return_inverse=True)
+        return dict(zip(self.conditions, distinct.T, strict=True)), members.ravel()
+
+    @property
+    def group_count(self) -> int:
+        return int(self.groups[1].max()) + 1
+
+    @cached_property
+    def reducer(self) -> Reducer:
+        return Reducer.of(self.outputs, self.reductions)
+
+    @cached_property
+    def features(self) -> Array:
+        """`(features, specimens)`."""
+        return self.reducer(self.outputs)
+
+    @cached_property
+    def scales(self) -> Array:
+        """Each feature's standard deviation over the specimens, or a small length in its units if it has none."""
+        scales = self.features.std(axis=1, ddof=int(self.specimens > 1))
+        for rows in self.reducer.blocks:
+            size = np.abs(self.features[rows]).max()
+            widest = scales[rows].max() if scales[rows].max() > 1e-12 * size else size or 1.0
+            scales[rows] = np.maximum(scales[rows], 1e-3 * widest)
+        return scales
+
+    def axis(self, output: str) -> tuple[str, Array]:
+        return self.axes.get(output, ("step", np.arange(self.outputs[output].shape[1], dtype=float)))
+
+    def only(self, outputs: Collection[str]) -> "Dataset":
+        return replace(self, outputs={name: values for name, values in self.outputs.items() if name in outputs})
+
+    def to_artifact(self) -> tuple[dict[str, Any], Tables]:
+        """The table `observed` has the outputs and conditions, `features` their reduction, `axis.OUTPUT` an axis."""
+        record = {
+            "name": self.name,
+            "specimens": self.specimens,
+            "outputs": list(self.outputs),
+            "conditions": list(self.conditions),
+            "noise": dict(self.noise),
+            "axes": {name: label for name, (label, _) in self.axes.items()},
+            "reductions": {name: [f.model_dump() for f in features] for name, features in self.reductions.items()},
+            "notes": list(self.notes),
+        }
+        tables = {
+            "observed": {**self.outputs, **self.conditions},
+            "features": dict(zip(self.reducer.labels, self.features, strict=True)),
+            **{f"axis.{name}": {"axis": values} for name, (_, values) in self.axes.items()},
+        }
+        return record, tables
+
+    @classmethod
+    def from_artifact(cls, record: Mapping[str, Any], tables: Mapping[str, Columns]) -> "Dataset":
+        observed = {name: np.array(values, float) for name, values in tables["observed"].items()}
+        return cls(
+            record["name"],
+            {name: observed[name] for name in record["outputs"]},
+            {name: observed[name] for name in record["conditions"]},
+            record["noise"],
+            {name: (label, tables[f"axis.{name}"]["axis"]) for name, label in record["axes"].items()},
+            {name: tuple(map(Feature.model_validate, features)) for name, features in record["reductions"].items()},
+            tuple(record["notes"]),
+        )

@@ -1,0 +1,185 @@
+"""From the `observations` section and its files to a `Dataset`."""
+
+import difflib
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+from nprcore.errors import InputError, suggest
+from nprcore.features.dataset import Dataset
+from nprcore.features.histories import LABEL, NoFit, Observed, read_history
+from nprcore.study.update_schema import History, Observations
+from nprcore.tables import Source, Table, read_columns, read_matrix
+from nprcore.tables.files import shown
+from nprcore.tables.headers import Names, split_header
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+def read_dataset(
+    spec: Observations,
+    resolve: Callable[[str], str],
+    *,
+    shapes: Shapes,
+    settable: Collection[str] = (),
+    units: Mapping[str, str] = {},
+) -> Dataset:
+    """`shapes` are those of the model's outputs. `settable` names what a column may set for each specimen."""
+    _check_names(spec, shapes, settable)
+    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing"})
+    source, units = Source(resolve(spec.file), **options), dict(units)
+    scalars = [name for name, shape in shapes.items() if not shape]
+    table, absent = _named_columns(spec, source, [*scalars, *settable], units)
+    columns = table.columns if table else {}
+    taken = _headers_of(table, source, units)
+
+    def read(output: str, history: History) -> Observed:
+        if history.file in (None, spec.file):
+            return read_history(output, shapes[output][0], source, history, units, taken)
+        return read_history(
+            output, shapes[output][0], replace(source, pattern=resolve(history.file), sheet=None), history, units
+        )
+
+    histories = {output: read(output, history) for output, history in spec.histories.items()}
+    outputs = {name: columns[name] for name in scalars if name in columns}
+    if not histories:
+        histories = _undeclared(read, shapes, source, absent, beside_scalars=bool(outputs))
+    outputs |= {name: history.values for name, history in histories.items()}
+    if not outputs:
+        raise absent or InputError(
+            f"no column is named after an output of the model ({', '.join(shapes)}); "
+            f"the headers are {', '.join(table.headers if table else ())}",
+            file=shown(source.pattern),
+            mend="Rename a column, or map it with `columns: {OUTPUT: HEADER}`.",
+        )
+
+    conditions = {name: columns[name] for name in settable if name in columns}
+    notes = [*(table.notes if table else ()), *(note for history in histories.values() for note in history.notes)]
+    if all(spec.histories.get(name, History()).file not in (None, spec.file) for name in histories):
+        notes += _ignored(source, table, taken, [name for name in scalars if name not in outputs])
+    _check_counts({name: len(values) for name, values in (outputs | conditions).items()})
+    return Dataset(
+        spec.name,
+        outputs,
+        conditions,
+        _noise(spec, outputs),
+        {name: history.axis for name, history in histories.items() if history.axis},
+        {name: tuple(history.features) for name, history in spec.histories.items() if history.features},
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str]) -> None:
+    if not shapes:
+        raise InputError("there is no model whose outputs could have been observed", mend="Add a `model` section.")
+    for name in spec.conditions:
+        if name not in settable:
+            problem = f"the condition '{name}' is not a constant or a design variable"
+            raise InputError(problem, place="observations.conditions", mend=suggest(name, settable))
+    for name in spec.histories:
+        if not shapes.get(name):
+            mend = suggest(name, [output for output, shape in shapes.items() if shape]) or "Remove `histories`."
+            raise InputError(
+                f"the model returns no history '{name}'", place=f"observations.histories.{name}", mend=mend
+            )
+    known = [*shapes, *settable, *(history.axis for history in spec.histories.values() if history.axis)]
+    for name in spec.columns:
+        if name not in known:
+            problem = f"'{name}' is not an output of the model, a constant or a design variable"
+            raise InputError(problem, place=f"observations.columns.{name}", mend=suggest(name, known))
+
+
+def _named_columns(
+    spec: Observations, source: Source, names: list[str], units: dict[str, str]
+) -> tuple[Table | None, InputError | None]:
+    """The columns that are named after scalar outputs and conditions; or the error that says there are none."""
+    if not names:
+        return None, None
+    try:
+        return read_columns(source, spec.conditions, optional=names, units=units), None
+    except InputError as error:
+        if error.problem.startswith("none of the columns"):
+            return None, error
+        raise
+
+
+def _headers_of(table: Table | None, source: Source, units: dict[str, str]) -> set[str]:
+    if table is None:
+        return set()
+    names = Names({name: source.columns.get(name, name) for name in table.columns}, units)
+    return {table.headers[column] for columns in names.find([list(table.headers)])[1].values() for column in columns}
+
+
+def _undeclared(
+    read: Callable[[str, History], Observed],
+    shapes: Shapes,
+    source: Source,
+    absent: InputError | None,
+    *,
+    beside_scalars: bool,
+) -> dict[str, Observed]:
+    """The histories that the file's headers name, or else the only one whose length the file has."""
+    found, misfits = {}, []
+    for output in (name for name, shape in shapes.items() if shape):
+        try:
+            found[output] = read(output, History(layout="rows" if beside_scalars else None))
+        except NoFit as error:
+            misfits.append(error)
+    named = {output: history for output, history in found.items() if history.named}
+    if beside_scalars and len(named) > 1:
+        return {}
+    if beside_scalars or (named and len({history.values.tobytes() for history in named.values()}) == len(named)):
+        return named
+    if len(found) > 1:
+        problem = f"the data could be any of the histories {', '.join(found)}"
+        mend = f"Say which, as in `histories: {{{next(iter(found))}: {{}}}}`."
+        raise InputError(problem, file=shown(source.pattern), mend=mend)
+    if not found and misfits:
+        if absent and not all(shapes.values()):
+            raise InputError(f"{absent.problem}; and {misfits[0].problem}", file=absent.file, mend=absent.mend)
+        raise misfits[0]
+    return found
+
+
+def _ignored(source: Source, table: Table | None, taken: set[str], unobserved: list[str]) -> list[str]:
+    numeric: Collection[str] = table.headers if table else ()
+    with suppress(InputError):
+        numeric = read_matrix(source).headers
+    notes, rest, file = [], [], shown(source.pattern)
+    for header in (header for header in numeric if header not in taken and not LABEL.fullmatch(header)):
+        lowered = {name.lower(): name for name in unobserved}
+        if close := difflib.get_close_matches(split_header(header)[0].lower(), lowered, n=1, cutoff=0.7):
+            name = lowered[close[0]]
+            notes.append(
+                f"{file}: the column '{header}' was not used, and the output '{name}' has no column. "
+                f"If they are the same, add `columns: {{{name}: {header}}}`."
+            )
+        else:
+            rest.append(f"'{header}'")
+    if rest:
+        notes.append(
+            f"{file}: not used, since no model output, constant or design variable has that name: "
+            f"{', '.join(rest[:10])}{', ...' if len(rest) > 10 else ''}."
+        )
+    return notes
+
+
+def _check_counts(counts: Mapping[str, int]) -> None:
+    (first, count), *others = counts.items()
+    for name, other in others:
+        if other != count:
+            raise InputError(
+                f"'{first}' has {count} specimens, but '{name}' has {other}",
+                place="observations",
+                mend="List the same specimens in the same order, or give each test series its own `observations` entry.",
+            )
+
+
+def _noise(spec: Observations, outputs: Collection[str]) -> dict[str, float]:
+    if not isinstance(spec.noise, dict):
+        return {} if spec.noise is None else dict.fromkeys(outputs, spec.noise)
+    for name in spec.noise:
+        if name not in outputs:
+            place = f"observations.noise.{name}"
+            raise InputError(f"'{name}' is not an observed output", place=place, mend=suggest(name, outputs))
+    return dict(spec.noise)
