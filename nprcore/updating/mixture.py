@@ -2,7 +2,7 @@
 
 Components are found by splitting: each is cut in two, the halves are refined by EM, and the cut stays if the
 log-likelihood gains more than a price per parameter. A covariance is shrunk by pulling the logarithms of its
-correlation matrix's eigenvalues together as far as sampling noise explains their scatter, which leaves thin ridges thin.
+correlation matrix's eigenvalues together as far as sampling noise explains their scatter. Thin ridges stay thin.
 
 A density is always too kind to the points that it was fitted to. `Clusters.held_out` therefore gives each point a
 mixture whose parameters were estimated without it.
@@ -16,7 +16,7 @@ import numpy as np
 from nprcore.arrays import Array
 
 FOLDS = 4
-_FEWEST = 6.0  # effective points in a component
+_FEWEST = 4.0  # effective points in a component
 _NARROWEST = 1e-13  # standard deviation, for points of order one
 
 
@@ -86,12 +86,10 @@ class Clusters:
         order = np.argsort(first)
         points, rows = x[first[order]], np.argsort(order)[rows]
         weights = np.bincount(rows, weights) / weights.sum() + 1e-100
-        d = x.shape[1]
-        cost = price * (d + 1) * (d + 2) / 2
         waiting, settled = [weights], list[Array]()
         while waiting:
             mass = waiting.pop(0)
-            halves = _split(points, mass, cost) if len(waiting) + len(settled) + 1 < most else None
+            halves = _split(points, mass, price) if len(waiting) + len(settled) + 1 < most else None
             if halves is None:
                 settled.append(mass)
             else:
@@ -138,31 +136,36 @@ def _refine(x: Array, masses: Array, rounds: int) -> tuple[Array, float] | None:
     return masses, score
 
 
-def _split(points: Array, mass: Array, cost: float) -> Array | None:
-    """The two halves `(2, m)` of one component, if they are worth `cost`."""
+def _split(points: Array, mass: Array, price: float) -> Array | None:
+    """The two halves `(2, m)` of one component, if they are worth their price.
+
+    A small half has its correlations shrunk away, so it pays for fewer parameters.
+    """
     members = mass > 1e-3 * mass.max()
     x, weights = points[members], mass[members] / mass[members].sum()
     count = float(effective(weights))
     if count < 3 * _FEWEST:
         return None
     whole = Mixture.estimate(x, weights[None])
-    best, to_beat = None, float(whole.weigh(whole.distances(x))[0] @ weights) + cost / count
+    d = x.shape[1]
+    best, to_beat = None, float(whole.weigh(whole.distances(x))[0] @ weights)
     for side in _cuts(x, weights, whole):
-        if side.any() and not side.all():
-            refined = _refine(x, np.array([side, ~side]) * weights, rounds=10)
-            if refined and refined[1] > to_beat:
-                best, to_beat = refined
+        if side.any() and not side.all() and (refined := _refine(x, np.array([side, ~side]) * weights, rounds=10)):
+            parameters = min((d + 1) * (d + 2) / 2, 2 * d + 1 + effective(refined[0]).min() / 4)
+            if (score := refined[1] - price * parameters / count) > to_beat:
+                best, to_beat = refined[0], score
     if best is None:
         return None
     halves = Mixture.estimate(x, best)
     return halves.weigh(halves.distances(points))[1] * mass
 
 
-def _cuts(x: Array, weights: Array, whole: Mixture) -> tuple[Array, Array]:
-    """Two ways to halve the points: across the clearest gap, for modes, and across the longest axis, for bends."""
+def _cuts(x: Array, weights: Array, whole: Mixture) -> tuple[Array, ...]:
+    """Ways to part the points: at the clearest gap, for modes; across the longest axis, for bends; core from tails."""
     offsets = x - whole.centres[0]
     u = offsets @ whole.inverses[0].T
-    pull = u * (weights * np.sum(u * u, axis=1))[:, None]
+    squares = np.sum(u * u, axis=1)
+    pull = u * (weights * squares)[:, None]
     longest = offsets @ np.linalg.eigh(whole.factors[0] @ whole.factors[0].T)[1][:, -1]
     skew, kurtosis_axes = pull.sum(axis=0), np.linalg.eigh(pull.T @ u)[1][:, [0, -1]]
     views = np.column_stack([offsets, u, longest, u @ skew, u @ kurtosis_axes]).T
@@ -174,6 +177,6 @@ def _cuts(x: Array, weights: Array, whole: Mixture) -> tuple[Array, Array]:
     left = sums[:, :, edge - 1 : -edge]
     misfit = np.zeros(left.shape[1:])  # of a Gaussian on each side of each cut
     for share, first, second in (left, sums[:, :, -1:] - left):
-        misfit += share * np.log((np.maximum(second / share - (first / share) ** 2, 0) + 1e-4) / share**2)
+        misfit += share * np.log((np.maximum(second / share - (first / share) ** 2, 0) + 3e-2) / share**2)
     view, place = np.unravel_index(misfit.argmin(), misfit.shape)
-    return views[view] <= ranked[view, place + edge - 1], longest < 0
+    return views[view] <= ranked[view, place + edge - 1], longest < 0, squares < np.median(squares)

@@ -49,15 +49,19 @@ class Likelihood:
 
     def at(self, z: Array) -> Population:
         """Points that are inadmissible, or where the model failed, get a likelihood of zero."""
+        return self.attempt(z)[0]
+
+    def attempt(self, z: Array) -> tuple[Population, Array]:
+        """As `at`, with the rows `(n,)` at which the model failed."""
         values, admissible = self.prior.locate(z)
         logs = np.full((len(z), self.columns), -np.inf)
         if count := int(admissible.sum()):
-            found = np.asarray(self.function(values[admissible]), float).reshape(count, self.columns)
-            failed = ~(found < np.inf).all(axis=1)
-            logs[admissible] = np.where(failed[:, None], -np.inf, found)
-            self.evaluations += count
-            self.failures += int(failed.sum())
-        return Population(z, values, logs)
+            logs[admissible] = np.asarray(self.function(values[admissible]), float).reshape(count, self.columns)
+        failed = ~(logs < np.inf).all(axis=1)
+        logs[failed] = -np.inf
+        self.evaluations += count
+        self.failures += int(failed.sum())
+        return Population(z, values, logs), failed
 
     def from_prior(self, n: int, rng: np.random.Generator) -> tuple[Population, float, float]:
         """Draws whose likelihood is not zero; the logarithm of their share of the prior; and its variance."""
@@ -126,13 +130,13 @@ class Likelihood:
         )
 
 
-def particle_count(prior: Prior, asked: int | None, per_unknown: int = 60) -> int:
+def particle_count(prior: Prior, asked: int | None, usual: int = 600) -> int:
     if not prior.dimension:
         raise InputError("there are no unknowns to update", mend="Give a variable or a parameter as a range.")
     fewest = max(FEWEST_PARTICLES, 4 * prior.dimension)
     if asked is not None and asked < fewest:
         raise InputError(f"{asked} particles are too few", mend=f"Use at least {fewest}, or leave the number out.")
-    return per_unknown * max(prior.dimension, 10) if asked is None else asked
+    return max(usual, 60 * prior.dimension) if asked is None else asked
 
 
 def normalised(log_weights: Array) -> tuple[Array, float]:

@@ -15,6 +15,7 @@ The last departs from the thesis, which is uniform over the feasible part of a b
 mass on spreads as wide as the support, which twenty observations do not outweigh.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -107,6 +108,11 @@ class Prior:
                 elif drawn >= _DRAWS and found[group] < _LEAST_YIELD * drawn:
                     raise self._infeasible(min(own, key=lambda verdict: verdict[1].sum())[0], found[group])
         return z
+
+    def log_admissible_share(self, rng: np.random.Generator, n: int = 4000) -> tuple[float, float]:
+        """The logarithm of the share of N(0, I) that is admissible, from `n` draws, and its variance."""
+        count = int(self.admissible(rng.standard_normal((n, self.dimension))).sum())
+        return (math.log(count / n), 1 / count - 1 / n) if count else (-math.inf, math.inf)
 
     def _infeasible(self, condition: Condition, found: int) -> InputError:
         names = ", ".join(sorted(condition.names & set(self.names))) or "its parameters"

@@ -1,9 +1,9 @@
 """Transitional Markov chain Monte Carlo (Ching and Chen, 2007; thesis eq. 1.34 to 1.39).
 
 Particles pass through the densities `prior * L**exponent` as the exponent rises from 0 to 1. Each rise is the greatest
-that keeps half the effective sample, which is the thesis's coefficient of variation of one (eq. 1.36). The evidence is
-the product of the stages' mean weights (eq. 1.39). The prior's ratio stands outside the exponent, where step 6 of the
-thesis has it inside, and the chains are those of `moves`.
+that keeps 65 % of the effective sample; the thesis's coefficient of variation of one (eq. 1.36) keeps half, and leaves
+more small modes behind. The prior's ratio stands outside the exponent, where step 6 of the
+thesis has it inside, and the chains and the evidence are those of `moves`.
 
 From an earlier posterior the path is `prior * L_earlier**(1 - exponent) * L**exponent`. It ends at `prior * L`, so data
 behind both likelihoods count once. The thesis multiplies the two.
@@ -12,7 +12,6 @@ behind both likelihoods count once. The thesis multiplies the two.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,12 +19,12 @@ from nprcore.arrays import Array
 from nprcore.parallel import Seed
 from nprcore.updating.mixture import effective
 from nprcore.updating.moves import Chains
-from nprcore.updating.population import Likelihood, Population, normalised, particle_count
+from nprcore.updating.population import Likelihood, Population, particle_count
 from nprcore.updating.prior import Prior
 from nprcore.updating.state import LogLikelihood, Posterior, Progress, quiet
 
 MOST_STAGES = 200
-_KEPT = 0.5  # of the effective sample, at each stage
+_KEPT = 0.65  # of the effective sample, at each stage
 _MOST_UNCOVERED = 0.9  # of the posterior, that may lie where the earlier likelihood is zero
 
 
@@ -46,41 +45,36 @@ def tmcmc(
     n, rng, faults = particle_count(prior, particles), seed.rng(), []
     if start is None:
         likelihood = Likelihood(prior, log_likelihood)
-        population, log_evidence, variance = likelihood.from_prior(n, rng)
+        chains = Chains(likelihood, likelihood.from_prior(n, rng), n, rng)
     elif bridge is None:
         raise ValueError("a start needs a bridge")
     else:
         likelihood = Likelihood(prior, bridge, columns=2)
-        population, log_evidence, variance = _carry_over(likelihood, start)
+        chains = Chains(likelihood, _carry_over(likelihood, start), n, rng)
         if not start.converged:
             faults.append("This step began from a posterior that had not converged.")
 
-    chains = Chains(likelihood, n, rng)
-    stages: list[dict[str, Any]] = []
-    exponent, inflation = 0.0, 1.0
-    while exponent < 1 and len(stages) < MOST_STAGES:
-        gains = population.logs[:, -1] - (0 if start is None else population.logs[:, 0])
+    exponent = 0.0
+    while exponent < 1 and len(chains.stages) < MOST_STAGES:
+        logs = chains.population.logs
+        gains = logs[:, -1] - (0 if start is None else logs[:, 0])
         rise = _next_rise(gains, 1 - exponent)
         exponent = 1.0 if rise == 1 - exponent else exponent + rise
-        weights, log_mean = normalised(rise * gains)
-        log_evidence += log_mean
-        variance += inflation * max(1 / float(effective(weights)) - 1 / len(weights), 0)
-        population, mixing = chains.advance(population, weights, partial(_tempered, exponent), last=exponent == 1)
-        inflation = mixing.inflation
-        stages.append(mixing.record(exponent=exponent))
-        progress(f"stage {len(stages)}: exponent {exponent:.3g}, {likelihood.evaluations:,} likelihoods")
+        chains.advance(rise * gains, partial(_tempered, exponent), exponent=exponent)
+        progress(f"stage {len(chains.stages)}: exponent {exponent:.3g}, {likelihood.evaluations:,} likelihoods")
     if exponent < 1:
         faults.append(
-            f"Tempering stalled at an exponent of {exponent:.3g} after {len(stages)} stages, so the data are not fully "
+            f"Tempering stalled at an exponent of {exponent:.3g} after {MOST_STAGES} stages, so the data are not fully "
             "used. Widen the kernel, or narrow the ranges of the unknowns."
         )
 
-    # The path never sees where the earlier likelihood is zero. The last stage's chains do, and measure its share.
-    covered = max(float(np.isfinite(population.logs[:, 0]).mean()), 1 / n)
+    # The path never sees where the earlier likelihood is zero. Chains at its end do, and measure that share.
+    covered = max(float(np.isfinite(chains.population.logs[:, 0]).mean()), 1 / n)
+    chains.log_evidence -= math.log(covered)
+    chains.variance += (1 - covered) / (covered * n)
     if 1 - covered > _MOST_UNCOVERED:
         faults.append("The earlier step ruled out most of this step's posterior. Widen the earlier step's kernel.")
-    variance += (1 - covered) / (covered * n)
-    return likelihood.conclude(population, log_evidence - math.log(covered), variance, stages, faults)
+    return chains.finish(partial(_tempered, exponent), faults, exponent=exponent)
 
 
 def _carry_over(likelihood: Likelihood, start: Posterior) -> tuple[Population, float, float]:
