@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from numba import njit
 
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
+from nprcore.features.observations import read_dataset
 from nprcore.models.evaluator import Evaluator, evaluate
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
-from nprcore.study.update_schema import Update
+from nprcore.study.update_schema import Observations, Update
 from nprcore.updating.plan import plan_steps
 from nprcore.updating.steps import StepResult, run_step
 
@@ -26,19 +28,34 @@ TWO_STEPS = [{"method": "abc", "distance": "euclidean"}, {"method": "abc", "dist
 
 @dataclass(frozen=True)
 class Case:
-    """`study` has `variables` and a `model`. `truth` draws the unknowns behind one synthetic data set."""
+    """`study` is a folder, or has `variables` and a `model`. `truth` draws the unknowns behind one synthetic data set."""
 
-    study: Mapping[str, Any]
+    study: Mapping[str, Any] | Path
     truth: Callable[[np.random.Generator], dict[str, float]] = lambda rng: {}
     noise: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def loaded(self) -> Study:
+        if isinstance(self.study, Path):
+            return Study.load(self.study)
         return Study.load({"observations": {"file": "synthetic.csv"}, **self.study})
 
     @cached_property
     def space(self) -> UncertaintySet:
         return UncertaintySet(tuple(Block.interval(name, *ends) for name, ends in self.loaded.variables.ranges.items()))
+
+    def observed(self, spec: Observations | None = None) -> Dataset:
+        """The study's own observations, or others."""
+        problem = self.loaded.problem
+        typical = {
+            **problem.fixed,
+            **dict.fromkeys(problem.joint.names, 1.0),
+            **self.space.columns(self.space.bounds.mean(1)),
+        }
+        outputs = evaluate(problem.model, {name: np.array([value]) for name, value in typical.items()}).outputs
+        shapes = {name: values.shape[1:] for name, values in outputs.items()}
+        spec = spec or self.loaded.spec.observations[0]
+        return read_dataset(spec, self.loaded.resolve, shapes=shapes, settable=list(problem.fixed))
 
     def runner(self, data: Dataset) -> Runner:
         shapes = {name: values.shape[1:] for name, values in data.outputs.items()}
@@ -60,7 +77,7 @@ class Case:
 
     def update(self, datasets: Sequence[Dataset], seed: int, update: Any = None) -> "Run":
         problem, runner, result = self.loaded.problem, self.runner(datasets[0]), None
-        spec = Update.model_validate(update or {})
+        spec = Update.model_validate(update or self.loaded.spec.update or {})
         steps, warnings = plan_steps(spec, problem, datasets), list[str]()
         for count in range(1, len(steps) + 1):
             result = run_step(steps[:count], problem, self.space, datasets, result, runner, Seed(seed))
@@ -183,8 +200,10 @@ def paris_cycles(log_rate: Array, m: Array, lengths: Array, nodes: int) -> Array
     halves = np.diff(lengths, prepend=9.0)[:, None] / 2
     a = lengths[:, None] + halves * (x - 1)
     logs = np.log(48.28 * np.sqrt(np.pi * a * 1e-3 / np.cos(np.pi * a / 152.4)) / 12)
-    sums = np.kron(np.tri(len(lengths)), np.ones(nodes)) * (halves * weights).ravel()
-    return (sums @ np.exp(-np.outer(logs, m)) * np.exp(-log_rate)).T
+    terms = np.exp(np.column_stack([log_rate, m]) @ -np.vstack([np.ones(logs.size), logs.ravel()]))
+    if nodes == 1:
+        return np.cumsum(terms * (halves * weights).ravel(), axis=1)
+    return terms @ (np.kron(np.tri(len(lengths)), np.ones(nodes)) * (halves * weights).ravel()).T
 
 
 CRACK_VARIABLES = {
@@ -199,3 +218,10 @@ def crack_growth(log_rate: Array, m: Array) -> dict[str, Array]:
 
 
 CRACK = Case({"variables": CRACK_VARIABLES, "model": {"python": crack_growth}})
+
+
+def crack_curves(lengths: Array) -> Case:
+    def simulate(log_rate: Array, m: Array) -> dict[str, Array]:
+        return {"cycles": paris_cycles(log_rate, m, lengths, 1)}
+
+    return Case({"variables": CRACK_VARIABLES, "model": {"python": simulate}})

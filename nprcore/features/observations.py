@@ -171,7 +171,7 @@ def _check_counts(counts: Mapping[str, int]) -> None:
             raise InputError(
                 f"'{first}' has {count} specimens, but '{name}' has {other}",
                 place="observations",
-                mend="List the same specimens in the same order, or give each test series its own `observations` entry.",
+                mend="List the same specimens in the same order, or give each series its own `observations` entry.",
             )
 
 

@@ -39,7 +39,7 @@ class Term:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Term":
-        view = View.from_record(record["view"]) if record["view"] else None
+        view = View.from_record(record["view"]) if record.get("view") else None
         return cls(record["data"], Step.model_validate(record["step"]), view)
 
 

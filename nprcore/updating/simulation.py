@@ -26,6 +26,7 @@ from nprcore.sampling import even_normals
 
 MOST_FAILED = 0.5
 _ITEMS = 128  # for each batch, so that many workers have something to share
+_SOLVED_TOGETHER = 48  # staircases, to hide what it costs to set their solver up
 
 
 def random_inputs(problem: Problem) -> tuple[int, ...]:
@@ -91,9 +92,12 @@ class Simulation:
 
     def common(self, runner: Runner, cases: Array, reduce: Callable[[Sample], Array]) -> Array:
         """`reduce` of every case `(B, d)`, on the same numbers."""
-        least = runner.chunk // 2 if self.problem.model.vectorized else 1
-        points = np.clip(math.ceil(len(cases) * self.points / _ITEMS), least, runner.chunk)
-        size = max(1, int(points) // self.points)
+        points = min(math.ceil(len(cases) * self.points / _ITEMS), runner.chunk)
+        if self.problem.model.vectorized:
+            points = max(points, runner.chunk // 2)
+            if any(variable.kind == "staircase" for variable in self.problem.joint.variables):
+                points = max(points, min(_SOLVED_TOGETHER * self.points, 4 * runner.chunk))
+        size = max(1, points // self.points)
         items = [(cases[first : first + size], None) for first in range(0, len(cases), size)]
         return np.concatenate(list(runner.map(_Job(self, reduce), items, len(cases) * self.points)))
 

@@ -5,6 +5,7 @@ replaces their term, and the sampler is bridged from the old likelihood to the n
 The thesis (3.3.2) takes the earlier posterior as the new prior.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,6 +50,7 @@ class StepResult:
     @classmethod
     def from_artifact(cls, record: Mapping[str, Any], tables: Mapping[str, Columns]) -> "StepResult":
         fields = {name: tuple(v) if isinstance(v, list) else v for name, v in record["posterior"].items()}
+        fields = {"log_evidence": math.nan, "evidence_error": math.nan, **fields}  # JSON leaves out what is not finite
         z, values, logs = (np.array(tables["particles"][name], float) for name in _PARTICLE_ARRAYS)
         posterior = Posterior(z.reshape(len(z), -1), values.reshape(len(z), -1), logs, **fields)
         terms = tuple(map(Term.from_record, record["terms"]))

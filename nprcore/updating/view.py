@@ -1,7 +1,7 @@
 """A few axes along which observed and simulated features are compared.
 
-A model with r random inputs and e unknowns of its own can move its features in at most r + e directions. All others hold
-only noise and model error, and comparing them would count the same information many times, or fit the error. The view
+A model with r random inputs and e unknowns of its own can move its features in at most r + e directions. The rest
+hold noise and model error, and comparing them would count the same information many times, or fit the error. The view
 keeps the best linear predictor of each input that the features determine, so its axes are close to the inputs
 themselves. The predictors come from simulations near the data, so they are not selected by the data's own chance
 scatter. The data only damp directions in which they scatter far more than the model can.
