@@ -53,6 +53,7 @@ def subset_posterior(
     """BUS with `n` particles, showing `watch` each level's."""
     chains = Chains(likelihood, likelihood.from_prior(n, rng), n, rng)
     highest = float(chains.population.logs.max())
+    target: Target = partial(_capped, math.inf)
 
     def limit_states(threshold: float) -> tuple[Array, Array]:
         """The population's rows, and `log u - log L` for each, given that it is below the threshold."""
@@ -67,7 +68,6 @@ def subset_posterior(
         highest = max(highest, float(chains.population.logs.max()))
         return limit_states(threshold)
 
-    target: Target = partial(_capped, math.inf)
     for _ in descend(*limit_states(math.inf), refill, lambda: -highest, _SHARE):
         watch(chains.population)
         log_weights = _uncapped(chains.population.logs) - target(chains.population.logs)
@@ -81,7 +81,8 @@ def subset_posterior(
             "Widen the kernel, or narrow the ranges of the unknowns."
         )
     chains.advance(log_weights, _uncapped, threshold=-highest)
-    return chains.finish(_uncapped, faults, threshold=-highest)
+    chains.settle(_uncapped, threshold=-highest)
+    return chains.posterior(faults)
 
 
 def _uncapped(logs: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.updating.mixture import Clusters, effective
-from nprcore.updating.population import Likelihood, Population, normalised, resample
+from nprcore.updating.population import STUCK, Likelihood, Population, normalised, resample
 from nprcore.updating.proposal import Proposal
 from nprcore.updating.state import Posterior
 
@@ -24,9 +24,14 @@ Target = Callable[[Array], Array]
 """From the log-likelihoods `(n, k)` to the logarithm of the factor `(n,)` that multiplies the prior."""
 
 _PRICE = 1.0  # in log-likelihood, of a mixture's parameter; below BIC's, since a spare component does little harm
+_COARSE_PRICE = 10.0
 _ACCEPTANCE = 0.35
+_DRIFT = 4.0  # standard errors
+_MOST_SETTLINGS = 8
 _MEMORY, _LAST_MEMORY = 0.25, 0.1  # the correlation with its start at which a chain may stop
-_LENGTHS, _LAST_LENGTHS = range(2, 16), range(4, 81)
+_SHORTEST, _LAST_SHORTEST = 2, 4
+_LONGEST, _LAST_LONGEST = 40, 80
+_PATIENCE = 15  # steps, after which a stage before the last need only be clear of `STUCK`
 _FEWEST_JUMPS = 100  # effective, for an estimate of the evidence
 
 
@@ -60,9 +65,19 @@ class Chains:
         self._tilts = proposal.tilts(self.population.z)
         self.stages.append(record | self._mix(target, proposal, clusters.folds[clusters.rows[parents]], last))
 
-    def finish(self, target: Target, faults: Sequence[str], **record: float) -> Posterior:
-        """One more stage at the last target, with a mixture fitted to it and no tilt."""
-        self.advance(np.zeros(len(self.population)), target, last=True, **record)
+    def settle(self, target: Target, **record: float) -> None:
+        """More stages at the last target, with no tilt, until the population has stopped drifting."""
+        for _ in range(_MOST_SETTLINGS):
+            self.advance(np.zeros(len(self.population)), target, last=True, **record)
+            if self.stages[-1]["drift"] < _DRIFT:
+                break
+        if self.likelihood.failures:
+            self.stages[-1]["unevaluated"] = max(self.stages[-1]["unevaluated"], self._failing_nearby())
+
+    def posterior(self, faults: Sequence[str]) -> Posterior:
+        """Of a settled population."""
+        if self.stages[-1]["drift"] >= _DRIFT:
+            faults = [*faults, "The sampler's particles were still drifting when it stopped. Use more particles."]
         log_evidence, variance = self.log_evidence, self.variance
         jumps = np.concatenate(self._jump_weights)
         if np.isfinite(jumps).any():
@@ -73,14 +88,22 @@ class Chains:
                 log_evidence, variance = log_mean - share, error
         return self.likelihood.conclude(self.population, log_evidence, variance, self.stages, faults)
 
+    def _failing_nearby(self) -> float:
+        """The share of random-walk steps at which the model fails. Fitted proposals learn to avoid such places."""
+        z = self.population.z
+        mixture = Clusters.find(z, np.ones(len(z)), price=_COARSE_PRICE).mixture()
+        homes = mixture.weigh(mixture.distances(z))[1].argmax(axis=0)
+        steps = (self.rng.standard_normal(z.shape) @ mixture.factors.transpose(0, 2, 1))[homes, np.arange(len(z))]
+        return float(self.likelihood.attempt(z + steps)[1].mean())
+
     def _mix(self, target: Target, proposal: Proposal, folds: Array, last: bool) -> dict[str, Any]:
-        steps = np.full(len(proposal.boosts), self._step)
+        steps = np.full(len(proposal.boosts) + 1, self._step)
         asked, failed = self.likelihood.evaluations, self.likelihood.failures
-        enough, lengths = (_LAST_MEMORY, _LAST_LENGTHS) if last else (_MEMORY, _LENGTHS)
+        enough, shortest = (_LAST_MEMORY, _LAST_SHORTEST) if last else (_MEMORY, _SHORTEST)
         before, moved, rates = _traits(self.population, target), np.zeros(self.particles, bool), []
-        homes = proposal.whole.weigh(proposal.whole.distances(self.population.z))[1].argmax(axis=0)
+        start, homes = self.population, proposal.homes(self.population.z)
         self._jump_weights = []
-        for length in range(1, lengths.stop):
+        for length in range(1, (_LAST_LONGEST if last else _LONGEST) + 1):
             accepted = self._move(target, proposal, folds, steps)
             moved |= accepted
             rates.append(accepted.mean())
@@ -88,14 +111,17 @@ class Chains:
             memory = max(_greatest(correlations[:-1], self.particles), 1 - float(moved.mean()))
             self._memory = max(memory, float(correlations[-1]))
             unmoved = np.bincount(homes, ~moved) / (np.bincount(homes) + 2)
-            if length in lengths and max(self._memory, unmoved.max()) <= enough:
+            if length >= shortest and max(self._memory, unmoved.max()) <= enough:
                 break
-        self._step = float(np.exp(np.log(steps) @ proposal.whole.shares))
+            if length >= _PATIENCE and memory <= STUCK and not last:
+                break
+        self._step = float(np.exp(np.log(steps[:-1]) @ proposal.whole.shares))
         return {
             "acceptance": float(np.mean(rates)),
             "chain_length": len(rates),
             "memory": memory,
-            "components": len(steps),
+            "drift": _drift(start, self.population),
+            "components": len(proposal.boosts),
             "unevaluated": (self.likelihood.failures - failed) / max(self.likelihood.evaluations - asked, 1),
         }
 
@@ -129,6 +155,12 @@ def _traits(population: Population, target: Target) -> Array:
     traits = np.column_stack([population.z, np.searchsorted(np.sort(heights), heights)])
     traits -= traits.mean(axis=0)
     return traits / (np.linalg.norm(traits, axis=0) + 1e-300)
+
+
+def _drift(start: Population, end: Population) -> float:
+    """The greatest shift of a coordinate's mean, in standard errors of two independent samples."""
+    error = np.sqrt((start.z.var(axis=0) + end.z.var(axis=0)) / len(end)) + 1e-300
+    return float(np.max(np.abs(np.mean(end.z - start.z, axis=0)) / error))
 
 
 def _greatest(correlations: Array, n: int) -> float:

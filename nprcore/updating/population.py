@@ -15,7 +15,7 @@ from nprcore.updating.state import Posterior
 FEWEST_PARTICLES = 20
 MOST_UNEVALUATED = 0.01
 _PRIOR_ROUNDS = 50  # populations drawn from the prior in search of points whose likelihood is not zero
-_STUCK = 0.5  # the correlation with its start above which a chain has not mixed
+STUCK = 0.5  # the correlation with its start above which a chain has not mixed
 _STUCK_STAGES = 0.25  # the share of the stages that may be so
 
 
@@ -57,7 +57,7 @@ class Likelihood:
         logs = np.full((len(z), self.columns), -np.inf)
         if count := int(admissible.sum()):
             logs[admissible] = np.asarray(self.function(values[admissible]), float).reshape(count, self.columns)
-        failed = ~(logs < np.inf).all(axis=1)
+        failed = ~(logs.max(axis=1) < np.inf)
         logs[failed] = -np.inf
         self.evaluations += count
         self.failures += int(failed.sum())
@@ -104,7 +104,7 @@ class Likelihood:
         """The posterior, which has not converged if there are `faults` or the stages show some."""
         faults = list(faults)
         distinct = len(np.unique(population.z[:, 0]))
-        stuck = [stage["memory"] > _STUCK for stage in stages]
+        stuck = [stage["memory"] > STUCK for stage in stages]
         if distinct < len(population) / 2:
             faults.append(
                 f"The sampler collapsed: only {distinct} of its {len(population)} particles differ, so the intervals "

@@ -7,12 +7,13 @@ component chosen by its part in `q` at the particle:
 
 with `scale` drawn from the t's mixing variable given `z`. Both are reversible with respect to `q`, so both are accepted
 on the ratio of `target / q`. Jumps keep separate modes at their right weights, and steps cope where `q` fits badly.
-No particle is moved by a mixture that was fitted to it.
+No particle is moved by a mixture that was fitted to it, and one wide component reaches beyond the population.
 
 A mode that is small at one stage may be large at the last, and a handful of particles would lose it on the way. So
 the stages before the last sample `target * tilt`, where the tilt raises each small component to a fair share.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from nprcore.updating.mixture import Clusters, Mixture
 _FREEDOMS = (3.0, 6.0, 12.0, 25.0, 60.0)
 _FAIR = 0.5  # of an equal share: what a small component is raised to
 _MOST_BOOST = 1000.0
+_WIDE_SHARE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +50,22 @@ class Proposal:
         boosts = np.ones(len(shares)) if level else np.clip(_FAIR / len(shares) / shares, 1, _MOST_BOOST)
         raised = shares * boosts / (shares @ boosts)
         whole = replace(clusters.mixture(), shares=shares, freedom=freedom)
-        return cls(whole, [replace(mixture, shares=raised, freedom=freedom) for mixture in mixtures], boosts)
+        single = replace(clusters, masses=weights[None]).held_out()
+        widened = [
+            _widened(replace(mixture, shares=raised, freedom=freedom), wide)
+            for mixture, wide in zip(mixtures, single, strict=True)
+        ]
+        return cls(whole, widened, boosts)
 
     def tilts(self, z: Array) -> Array:
         """The logarithm of the tilt, `(n,)`."""
         if self.boosts.max() == 1:
             return np.zeros(len(z))
         return np.log(self.boosts @ self.whole.weigh(self.whole.distances(z))[1])
+
+    def homes(self, z: Array) -> Array:
+        """The component that each point most probably belongs to."""
+        return self.whole.weigh(self.whole.distances(z))[1].argmax(axis=0)
 
     def draw(self, z: Array, folds: Array, jumps: Array, steps: Array, rng: np.random.Generator) -> "Draws":
         draws = Draws(np.empty_like(z), np.empty(len(z)), np.empty(len(z)), np.empty(len(z), int))
@@ -71,6 +82,20 @@ class Draws:
     log_density_before: Array  # (n,), of the mixture
     log_density: Array
     components: Array
+
+
+def _widened(mixture: Mixture, wide: Mixture) -> Mixture:
+    """With the one component of `wide`, enlarged, as its last."""
+    d = wide.centres.shape[1]
+    scale = 1 + 1 / math.sqrt(d)
+    return Mixture(
+        np.append((1 - _WIDE_SHARE) * mixture.shares, _WIDE_SHARE),
+        np.concatenate([mixture.centres, wide.centres]),
+        np.concatenate([mixture.factors, wide.factors * scale]),
+        np.concatenate([mixture.inverses, wide.inverses / scale]),
+        np.append(mixture.log_volumes, wide.log_volumes + d * math.log(scale)),
+        mixture.freedom,
+    )
 
 
 def _draw(mixture: Mixture, z: Array, jumps: Array, steps: Array, rng: np.random.Generator) -> tuple[Array, ...]:

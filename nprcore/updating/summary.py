@@ -24,7 +24,7 @@ Admissible = Callable[[Array], Array]
 """From unknowns `(B, d)` to whether each row is possible, `(B,)`."""
 
 _LEAST_SHARE = 0.005  # of a mode that is kept: half of 1 %, as the samples only estimate it
-_OVERLAP = 0.025  # the share of the smaller of two components that links them; two Gaussians 4 deviations apart have it
+_OVERLAP = 0.01  # of the smaller of two components, to link them: that of equal Gaussians five deviations apart
 _SAVING = 0.7  # the share of one ellipsoid's volume below which a union replaces it
 _RESOLUTION = 1e-9  # the least width of a set, as a share of the prior's range
 _GRID = 1024
@@ -56,7 +56,7 @@ def posterior_set(
                 best = parts
         for piece in best:
             # The factor of `M Mᵀ + floor²`, without squaring a thin direction away.
-            matrix = np.linalg.qr(np.vstack([piece.matrix.T, np.diag(floor / unit)]), mode="r").T
+            matrix = np.linalg.qr(np.vstack([piece.matrix.T, np.diag(floor / unit)]), mode="reduced").R.T
             pieces.append(Piece(origin + unit * piece.centre, unit[:, None] * matrix, round=True))
     return UncertaintySet((Block(prior_space.names, tuple(pieces)),), prior_space.blocks + prior_space.within)
 
@@ -96,9 +96,10 @@ def _density(column: Array) -> tuple[Array, Array]:
     if (width := ranked[-1] - ranked[0]) == 0:
         return ranked[:1], np.ones(1)
     spread = min(column.std(), np.min(ranked[n // 2 :] - ranked[: n - n // 2]) / 1.349)
-    counts = np.bincount(np.rint((column - ranked[0]) / width * (_GRID - 1)).astype(int)).astype(float)
-    bandwidth = max(1.06 * spread * n**-0.2 / width * (_GRID - 1), 0.5)
-    return np.linspace(ranked[0], ranked[-1], _GRID), gaussian_filter1d(counts, bandwidth, mode="reflect")
+    places = np.minimum((column - ranked[0]) / width * _GRID, _GRID - 1).astype(int)
+    bandwidth = max(1.06 * spread * n**-0.2 / width * _GRID, 0.5)
+    density = gaussian_filter1d(np.bincount(places).astype(float), bandwidth, mode="reflect")
+    return np.linspace(ranked[0], ranked[-1], _GRID), density
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,20 +68,22 @@ def tmcmc(
             "used. Widen the kernel, or narrow the ranges of the unknowns."
         )
 
+    chains.settle(partial(_tempered, exponent), exponent=exponent)
+
     # The path never sees where the earlier likelihood is zero. Chains at its end do, and measure that share.
     covered = max(float(np.isfinite(chains.population.logs[:, 0]).mean()), 1 / n)
     chains.log_evidence -= math.log(covered)
     chains.variance += (1 - covered) / (covered * n)
     if 1 - covered > _MOST_UNCOVERED:
         faults.append("The earlier step ruled out most of this step's posterior. Widen the earlier step's kernel.")
-    return chains.finish(partial(_tempered, exponent), faults, exponent=exponent)
+    return chains.posterior(faults)
 
 
 def _carry_over(likelihood: Likelihood, start: Posterior) -> tuple[Population, float, float]:
     """The earlier particles that both likelihoods allow, with the evidence so far and its variance."""
     distinct, rows = np.unique(start.z, axis=0, return_inverse=True)
     population = likelihood.at(distinct)[rows.ravel()]
-    population = population[np.isfinite(population.logs).all(axis=1)]
+    population = population[np.isfinite(population.logs.min(axis=1))]
     likelihood.require(len(population) > 0)
     share = len(population) / len(start.z)
     return population, start.log_evidence + math.log(share), start.evidence_error**2 + (1 - share) / len(population)
