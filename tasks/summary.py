@@ -17,6 +17,8 @@ def summarise(session: Session) -> dict[str, Any]:
     update = summary.get("update", {})
     if summary["verdict"] == "pass" and not (update.get("converged", True) and update.get("reproduces_data", True)):
         summary["verdict"] = "undecided"  # the set itself is in doubt, so no error bar over it can be trusted
+    if summary["verdict"] and not summary.get("design", {}).get("meets_constraints", True):
+        summary["verdict"] = "fail"
     summary["model_calls"] = {
         "total": sum(outcome.stored.calls for outcome in session.counted),
         "new": sum(outcome.new_calls for outcome in session.counted),

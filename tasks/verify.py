@@ -14,7 +14,8 @@ def stage(study: Study, after: tuple[str, ...]) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
-    from nprcore.reliability.verification import Question, verify
+    from nprcore.reliability.question import Question
+    from nprcore.reliability.verification import verify
 
     study, space, design = context.study, context.space, context.upstream.get("design")
     problem = study.problem.at(design.record["summary"]["design"]["values"]) if design else study.problem

@@ -59,6 +59,8 @@ def statement(summary: Record) -> str:
         return (
             f"The study sets no target, so there is no verdict. All requirements at once: {answer(summary['system'])}."
         )
+    if not summary.get("design", {}).get("meets_constraints", True):
+        return "No design was found that meets the study's constraints."
     named = [name for name, entry in requirements.items() if entry["verdict"] == verdict]
     details = "; ".join(f"{name}: {answer(requirements[name])}" for name in named[:3])
     if verdict == "fail":

@@ -60,6 +60,12 @@ def check_sections(study: "Study") -> None:
         (design and not study.variables.designs, "design", "no variable can change", "Add one with `design: [a, b]`."),
         (design and not spec.requirements, "design", "there is nothing to design for", "Add `requirements`."),
         (design and not safest and not study.target, "design", "the least cost needs a target", "Add `target`."),
+        (
+            safest and not random,
+            "design.minimize",
+            "a probability needs a random variable, and this study has only unknowns",
+            "Minimize a cost, subject to `target: {index: 1}`.",
+        ),
         (spec.surrogate and not spec.requirements, "surrogate", "it has no requirement to learn", "Add one."),
         (
             method in ("foam", "soam") and random,

@@ -1,0 +1,71 @@
+"""A local search for the least value of a function over a product of unit balls, in whole batches.
+
+Each iteration takes a gradient by differences, then tries at once several steps down it and several towards the
+farthest point in its direction (Frank and Wolfe's step, exact for a linear function). So it reaches corners, faces
+and the interior alike, and keeps a cluster busy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.sets.product import Branch
+
+_STRIDES = np.array([0.01, 0.03, 0.08, 0.2, 0.5, 1.2, 3.0])[:, None]
+_SHARES = np.array([0.2, 0.5, 1.0])[:, None]
+
+
+@dataclass(frozen=True)
+class Descent:
+    point: Array
+    value: float
+    settled: bool
+
+
+def cost_per_iteration(dimension: int) -> int:
+    return 2 * dimension + len(_STRIDES) + len(_SHARES)
+
+
+def descend_from(
+    function: Callable[[Array], Array],
+    branch: Branch,
+    start: Array,
+    *,
+    step: float,
+    tolerance: float,
+    iterations: int,
+    enough: float = -np.inf,
+) -> Descent:
+    """`step` is that of the differences. It stops on a gain below `tolerance`, or on a value below `enough`."""
+    u = branch.project(start[None])[0]
+    value, shifts = float(function(u[None])[0]), np.eye(len(u))
+    for _ in range(iterations):
+        if value < enough or not np.isfinite(value):
+            return Descent(u, value, True)
+        ahead, behind = function(np.vstack([u + step * shifts, u - step * shifts])).reshape(2, -1)
+        downhill = np.where(np.isfinite(behind), behind, value) - np.where(np.isfinite(ahead), ahead, value)
+        # On a face of a box, pushing outwards gains nothing and would shorten the other coordinates' steps.
+        free = np.where((np.abs(u) >= 1) & (downhill * u > 0), 0, downhill)
+        if not downhill.any():
+            return Descent(u, value, True)
+        strides = u + _STRIDES * free / max(float(np.abs(free).max()), 1e-300)
+        trials = np.vstack([branch.project(strides), u + _SHARES * (branch.farthest(downhill[None]) - u)])
+        values = function(trials)
+        gain = value - values.min()
+        if gain > 0:
+            u, value = trials[values.argmin()], float(values.min())
+        if not gain > tolerance:
+            return Descent(u, value, True)
+    return Descent(u, value, gain < 10 * tolerance or value < enough)
+
+
+def distinct(points: Array, values: Array, count: int, apart: float) -> list[int]:
+    """The rows of the lowest values, passing over any within `apart` of one already taken."""
+    chosen: list[int] = []
+    order = np.argsort(values, kind="stable")
+    while len(order) and len(chosen) < count:
+        chosen.append(int(order[0]))
+        order = order[np.linalg.norm(points[order] - points[order[0]], axis=1) > apart]
+    return chosen

@@ -1,0 +1,149 @@
+"""Where in the set the failure probability is greatest, and where least.
+
+Sampling a set understates its range, so the samples only give starts to a search. All candidates are compared on
+common random numbers. Where failure is rare, those numbers are aimed at the failure regions of the best candidates
+so far, and the search is run again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from nprcore.arrays import Array
+from nprcore.models.runner import Runner
+from nprcore.parallel import Seed
+from nprcore.reliability.climb import cost_per_iteration, descend_from, distinct
+from nprcore.reliability.exploration import explore
+from nprcore.reliability.limit import RandomLimit
+from nprcore.reliability.proposal import Proposal
+from nprcore.reliability.region import Region
+from nprcore.reliability.scores import Inner, score
+
+_ENOUGH_FAILURES = 30
+_GAIN = 0.004  # in the normal index: about 1 % of the probability
+
+
+@dataclass(frozen=True)
+class Extreme:
+    point: Array
+    score: float
+    settled: bool
+    proposals: tuple[Proposal, ...] = ()
+
+
+@dataclass(frozen=True)
+class Search:
+    region: Region
+    runner: Runner
+    seed: Seed
+    budget: int  # about what one extreme may cost
+    adaptive: bool = True  # whether the random numbers may be aimed
+
+    @property
+    def size(self) -> int:
+        """Of the inner sample."""
+        affordable = self.budget / (4 * cost_per_iteration(len(self.region.space.names)))
+        return 2 ** int(np.log2(np.clip(affordable, 64, 2048)))
+
+    def inner(self, label: str, proposals: Sequence[Proposal] = (), share: float = 0.25, size: int = 0) -> Inner:
+        dimension = len(self.region.problem.joint.variables)
+        return Inner.draw(size or self.size, dimension, self.seed.child(label).rng(), proposals, share)
+
+    @cached_property
+    def plain(self) -> Inner:
+        return self.inner("plain")
+
+    @cached_property
+    def candidates(self) -> Array:
+        """Each branch's middle, points on its boundary, and points inside."""
+        region, rng = self.region, self.seed.child("candidates").rng()
+        if not region.space.names:
+            return np.empty((1, 0))
+        n = int(np.clip(self.budget / self.size / 2, 4, 100))
+        points = [np.array(region.anchors), region.sample(n, rng)]
+        for branch, anchor in zip(region.branches, region.anchors, strict=True):
+            directions = rng.standard_normal((max(n // len(region.branches) // 2, 1), len(anchor)))
+            points.append(region.pull(branch.point(branch.farthest(np.vstack([directions, -directions]))), anchor))
+        return np.unique(np.vstack(points), axis=0)
+
+    @cached_property
+    def _screened(self) -> dict[bool, Array]:
+        columns, failed = range(len(self.region.problem.requirements) + 1), self.runner.ledger.total.failed
+        cautious = self.scores(self.candidates, self.plain, columns, cautious=True)
+        if self.runner.ledger.total.failed == failed:
+            return {True: cautious, False: cautious}
+        return {True: cautious, False: self.scores(self.candidates, self.plain, columns, cautious=False)}
+
+    def scores(self, points: Array, inner: Inner, columns: Sequence[int], *, cautious: bool) -> Array:
+        cases = self.region.space.columns(points)
+        return score(self.region.problem, cases, inner, columns, self.runner, cautious=cautious)[0]
+
+    def limit(self, point: Array) -> RandomLimit:
+        return RandomLimit(self.region.problem, dict(zip(self.region.space.names, point.tolist(), strict=True)))
+
+    def find(self, column: int, *, greatest: bool, hints: Sequence[Array] = ()) -> Extreme:
+        """For the greatest probability a failed run counts as a failure, and for the least as safe."""
+        sign, starts = (1 if greatest else -1), self.candidates
+        values = sign * self._screened[greatest][:, column]
+        with self.runner.aimed():
+            if len(hints):
+                starts = np.vstack([starts, *hints])
+                values = np.append(values, sign * self.scores(np.array(hints), self.plain, [column], cautious=greatest))
+            rows = distinct(self._scaled(starts), values, 2 if self.budget > 10_000 else 1, 0.5)
+            ends = [self.climb(starts[row], self.plain, column, greatest) for row in rows]
+            ends = [
+                ends[row]
+                for row in distinct(
+                    self._scaled(np.array([e.point for e in ends])), sign * np.array([e.score for e in ends]), 2, 0.3
+                )
+            ]
+            best = ends[0]
+            if not self.adaptive or not self.rare(best.score):
+                return best
+            rivals = np.vstack([*(end.point for end in ends), starts[np.argsort(values)[:8]]])
+            proposals = [p for k, end in enumerate(ends) for p in self.aim(end.point, column, greatest, k)]
+            for round_ in range(2):
+                if not proposals:
+                    break
+                inner = self.inner("aimed", proposals)
+                values = sign * self.scores(rivals, inner, [column], cautious=greatest)[:, 0]
+                best = self.climb(rivals[values.argmin()], inner, column, greatest)
+                if round_ or values[0] - sign * best.score < 0.3:
+                    break
+                rivals, proposals = best.point[None], self.aim(best.point, column, greatest, 2)
+        return Extreme(best.point, best.score, best.settled, tuple(proposals))
+
+    def rare(self, score: float) -> bool:
+        """Whether a plain inner sample holds too few failures to go by."""
+        return bool(ndtr(-score) * self.size < _ENOUGH_FAILURES)
+
+    def _scaled(self, points: Array) -> Array:
+        return 2 * points / np.ptp(self.region.space.bounds, axis=1).clip(1e-300)
+
+    def aim(self, point: Array, column: int, cautious: bool, label: int) -> list[Proposal]:
+        k = len(self.region.problem.requirements)
+        found = [
+            explore(
+                self.limit(point), c, self.runner, self.seed.child("aim", c, label), self.budget // 4, cautious=cautious
+            )
+            for c in ([column] if column < k else range(k))
+        ]
+        return [exploration.proposal for exploration in found if exploration.proposal]
+
+    def climb(self, start: Array, inner: Inner, column: int, greatest: bool) -> Extreme:
+        region, sign = self.region, 1 if greatest else -1
+        if not len(start):
+            return Extreme(start, float(self.scores(start[None], inner, [column], cautious=greatest)[0, 0]), True)
+        branch, anchor = region.holding(start)
+
+        def objective(u: Array) -> Array:
+            return sign * self.scores(region.pull(branch.point(u), anchor), inner, [column], cautious=greatest)[:, 0]
+
+        iterations = int(np.clip(self.budget / (len(inner.z) * cost_per_iteration(len(start))), 3, 10)) + 2
+        end = descend_from(
+            objective, branch, branch.normalised(start[None])[0], step=0.08, tolerance=_GAIN, iterations=iterations
+        )
+        return Extreme(region.pull(branch.point(end.point[None]), anchor)[0], sign * end.value, end.settled)

@@ -1,0 +1,111 @@
+"""The part of an uncertainty set that can occur: within its prior, and where every distribution exists.
+
+Searches move freely in the set's normalised coordinates, and each point is pulled back into the region, one group
+of unknowns at a time, before the model sees it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.distributions.joint import Condition
+from nprcore.errors import InputError
+from nprcore.problem import Problem
+from nprcore.sampling import even_normals
+from nprcore.sets.product import Branch, UncertaintySet
+
+Group = tuple[list[int], Callable[[Array], Array]]
+
+
+@dataclass(frozen=True)
+class Region:
+    problem: Problem
+    space: UncertaintySet
+
+    def _meets(self, condition: Condition, x: Array) -> Array:
+        return np.broadcast_to(condition.holds({**self.problem.fixed, **self.space.columns(x)}), len(x))
+
+    @cached_property
+    def _groups(self) -> list[Group]:
+        groups: list[Group] = []
+        for block in self.space.within:
+            if len(block.names) > 1 or len(block.pieces) > 1:
+                columns = self.space.positions(block.names)
+                groups.append((columns, partial(lambda b, c, x: b.contains(x[:, c]), block, columns)))
+        for condition in self.problem.joint.conditions:
+            if names := sorted(condition.names & set(self.space.names)):
+                groups.append((self.space.positions(names), partial(self._meets, condition)))
+        return groups
+
+    def admits(self, x: Array) -> Array:
+        return np.all([np.ones(len(x), bool), *(holds(x) for _, holds in self._groups)], axis=0)
+
+    def pull(self, x: Array, anchor: Array) -> Array:
+        """Each offending group of coordinates moves towards those of `anchor`, an admissible point, until it holds."""
+        x = np.clip(x, *self.space.bounds.T)
+        for columns, holds in self._groups:
+            if len(rows := np.flatnonzero(~holds(x))):
+                trial, span = x[rows], x[rows][:, columns] - anchor[columns]
+                reached = np.zeros((len(rows), 1))
+                for step in 0.5 ** np.arange(1, 15):
+                    trial[:, columns] = anchor[columns] + (reached + step) * span
+                    reached += step * holds(trial)[:, None]
+                x[np.ix_(rows, columns)] = anchor[columns] + 0.999 * reached * span
+        return np.where(self.admits(x)[:, None], x, anchor)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Points spread over the region. A group that fails is drawn again by itself, so many groups cost no more."""
+        space = self.space
+        x = self._draw(even_normals(n, space.normal_dimension, rng))
+        alone = {space.names.index(block.names[0]) for block in space.blocks if len(block.names) == 1}
+        for _ in range(3):  # groups may share an unknown
+            for columns, holds in self._groups:
+                redrawn = columns if alone.issuperset(columns) else list(range(x.shape[1]))
+                for _ in range(30):
+                    if not len(rows := np.flatnonzero(~holds(x))):
+                        break
+                    tries = np.repeat(rows, max(1, 2000 // len(rows)))
+                    trial = x[tries]
+                    trial[:, redrawn] = self._draw(rng.standard_normal((len(tries), space.normal_dimension)))[
+                        :, redrawn
+                    ]
+                    good = holds(trial)
+                    x[tries[good]] = trial[good]
+            if (admitted := self.admits(x)).all():
+                return x
+        if not admitted.any():
+            subjects = [c.subject for c in self.problem.joint.conditions if not self._meets(c, x).any()]
+            raise InputError(
+                f"no point of the set was found at which {' and '.join(subjects) or 'every variable'} can exist",
+                place="variables",
+                mend="Narrow the ranges of the parameters to values that go together.",
+            )
+        return self.pull(x, x[admitted][0])
+
+    def _draw(self, z: Array) -> Array:
+        return np.clip(self.space.from_normal(z), *self.space.bounds.T)
+
+    def anchor(self, branch: Branch) -> Array:
+        """An admissible point near the middle of a branch."""
+        if self.admits(centre := np.clip(branch.centre, *self.space.bounds.T)[None])[0]:
+            return centre[0]
+        x = self.sample(256, np.random.default_rng(0))
+        u = branch.normalised(x)
+        nearest = x[np.argmin(np.sum((u - u.mean(axis=0)) ** 2, axis=1) + 100 * (branch.gauge(u) > 1))]
+        return self.pull(x.mean(axis=0)[None], nearest)[0] if len(self.branches) == 1 else nearest
+
+    @cached_property
+    def branches(self) -> list[Branch]:
+        return list(self.space.branches())
+
+    @cached_property
+    def anchors(self) -> list[Array]:
+        return [self.anchor(branch) for branch in self.branches]
+
+    def holding(self, point: Array) -> tuple[Branch, Array]:
+        """The branch in which a point lies deepest, and its anchor."""
+        nearest = int(np.argmin([branch.gauge(branch.normalised(point[None]))[0] for branch in self.branches]))
+        return self.branches[nearest], self.anchors[nearest]

@@ -1,0 +1,28 @@
+"""What verification saw at points spread over the set. Pinching and the report's p-boxes reuse it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nprcore.arrays import Array
+
+
+@dataclass(frozen=True)
+class Survey:
+    points: dict[str, Array]  # each unknown, (M,)
+    scores: dict[str, Array]  # by requirement, (M,): normal indices with random variables, else margins
+    quantiles: dict[str, Array]  # "margin:NAME" and "output:NAME", (M, levels); one level with no random variables
+    governing: str  # the entry of `scores` that decides the verdict; empty with no requirements
+    random: bool = True  # whether the study has random variables
+
+    def to_tables(self) -> dict[str, dict[str, Array]]:
+        about = {"governing": np.array([self.governing], object), "random": np.array([self.random])}
+        tables = {"points": self.points, "scores": self.scores, "quantiles": self.quantiles, "about": about}
+        return {f"survey-{name}": table for name, table in tables.items() if table}
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, dict[str, Array]]) -> "Survey":
+        points, scores, quantiles = (tables.get(f"survey-{name}", {}) for name in ("points", "scores", "quantiles"))
+        about = tables["survey-about"]
+        return cls(points, scores, quantiles, str(about["governing"][0]), bool(about["random"][0]))
