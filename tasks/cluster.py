@@ -50,6 +50,8 @@ class ClusterFile(Section):
             raise document.error(error["loc"], error["msg"], mend) from None
         if (spec.cluster_class is None) == (spec.scheduler is None):
             raise document.error([], "names no cluster, or two", "Give either `class` or `scheduler`.")
+        if spec.scale and spec.adapt is not None:
+            raise document.error(["adapt"], "the number of workers is set twice", "Give either `scale` or `adapt`.")
         files = {name: str(path.absolute().parent / file) for name, file in spec.tls or ()}
         for name, file in files.items():
             if not Path(file).is_file():
@@ -67,6 +69,16 @@ class ClusterFile(Section):
         module, _, name = str(self.cluster_class).rpartition(".")
         return getattr(importlib.import_module(module), name)
 
+    def security(self) -> dict[str, Any]:
+        """The keyword argument that gives a cluster or a client these certificates."""
+        from distributed import Security
+
+        if not self.tls:
+            return {}
+        roles = ("client", "scheduler", "worker")
+        files = {f"tls_{role}_{part}": getattr(self.tls, part) for role in roles for part in ("cert", "key")}
+        return {"security": Security(require_encryption=True, tls_ca_file=self.tls.ca, **files)}
+
 
 @dataclass(frozen=True)
 class Connection:
@@ -80,16 +92,8 @@ def usable_cores() -> int:
 
 def connect(spec: ClusterFile, stack: ExitStack) -> Connection:
     """To a scheduler, or to a new cluster of the given class. `stack` closes what was opened."""
-    from distributed import Security
-
-    tls, options = spec.tls, {}
-    if tls:
-        roles = {
-            f"tls_{role}_{part}": getattr(tls, part)
-            for role in ("client", "scheduler", "worker")
-            for part in ("cert", "key")
-        }
-        options = {"security": Security(require_encryption=True, tls_ca_file=tls.ca, **roles)}
+    _quieten()
+    options = spec.security()
     if spec.scheduler:
         return Connection(_client(spec.scheduler, stack, **options))
     try:
@@ -147,7 +151,9 @@ def start_local(workers: int, stack: ExitStack) -> Connection:
 
 
 def _quieten() -> None:
-    for name in ("distributed", "tornado", "asyncio"):
+    import distributed  # importing it sets the levels of its loggers
+
+    for name in (distributed.__name__, "distributed.client", "tornado", "tornado.application", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 

@@ -1,12 +1,14 @@
 """An executor over Dask, which sizes tasks by their cost and keeps cheap work in the process."""
 
+import itertools
 import math
 import pickle
 import queue
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +22,8 @@ _ROUND_TRIP = 0.03
 
 _START_UP = 3.0
 """Seconds of work after which starting a local cluster pays."""
+
+_GONE = "The Dask scheduler went away. Run again; what had finished is kept."
 
 
 @dataclass
@@ -67,12 +71,18 @@ class DaskExecutor:
 
     def _threads(self) -> int:
         if time.monotonic() > self._counted[0] + 1:
-            self._counted = (time.monotonic(), sum(self._connected().client.nthreads().values()))
+            client = self._connected().client
+            try:
+                self._counted = (time.monotonic(), sum(client.nthreads().values()))
+            except (OSError, AttributeError):  # a client that has lost its scheduler has None in its place
+                raise RunError(_GONE) from None
         return self._counted[1]
 
     def _spread(self, function: Any, items: Sequence[Any], seconds: float, cores: int) -> Iterator[tuple[int, Any]]:
         import cloudpickle
         from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
 
         connection, pickled = self._connected(), cloudpickle.dumps(function)
         rounds = math.ceil(len(items) * seconds / TASK_SECONDS / self.workers) if seconds < TASK_SECONDS else len(items)
@@ -90,8 +100,11 @@ class DaskExecutor:
                     for future, first in zip(futures, firsts, strict=True):
                         running[future] = first
                         future.add_done_callback(finished.put)
-                ready = self._wait(finished, connection)
-                for future, results in zip(ready, connection.client.gather(ready), strict=True):
+                ready = [self._wait(finished, connection)]
+                while not finished.empty():
+                    ready.append(finished.get())
+                for future, (results, printed) in zip(ready, self._gather(ready, connection), strict=True):
+                    print(printed, end="")
                     yield from enumerate(results, start=running.pop(future))
         except KilledWorker:
             raise RunError(
@@ -99,24 +112,34 @@ class DaskExecutor:
             ) from None
         except ModuleNotFoundError as error:
             raise RunError(f"A worker cannot import '{error.name}'. Install the same packages there as here.") from None
-        except CancelledError:
-            raise RunError("The Dask scheduler went away. Run again; what had finished is kept.") from None
+        except (CancelledError, CommClosedError, ClosedClientError):
+            raise RunError(_GONE) from None
         finally:
             for future in running:
                 future.release()
 
-    def _wait(self, finished: "queue.SimpleQueue[Any]", connection: Connection) -> list[Any]:
-        """Every future that is done, and at least one."""
-        for waited in range(1, 10**9):
+    def _gather(self, ready: list[Any], connection: Connection) -> list[Any]:
+        """In a thread, since a result that was lost with its worker blocks until another worker has been started."""
+        answer: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def fetch() -> None:
             try:
-                ready = [finished.get(timeout=1)]
-                break
-            except queue.Empty:
-                connection.tend()
-                if connection.client.status != "running":
-                    raise CancelledError from None
-                if waited == 10 and not self._threads():
-                    self.notify("Waiting for a worker to join the cluster")
-        while not finished.empty():
-            ready.append(finished.get())
-        return ready
+                answer.put(connection.client.gather(ready))
+            except BaseException as error:
+                answer.put(error)
+
+        threading.Thread(target=fetch, daemon=True).start()
+        if isinstance(gathered := self._wait(answer, connection), BaseException):
+            raise gathered
+        return list(gathered)
+
+    def _wait(self, arrivals: "queue.SimpleQueue[Any]", connection: Connection) -> Any:
+        """The next arrival. The cluster is looked after meanwhile."""
+        for waited in itertools.count(1):
+            with suppress(queue.Empty):
+                return arrivals.get(timeout=1)
+            connection.tend()
+            if connection.client.status != "running":
+                raise CancelledError
+            if waited == 10 and not self._threads():
+                self.notify("Waiting for a worker to join the cluster")
