@@ -7,8 +7,9 @@ if TYPE_CHECKING:
     from nprcore.errors import InputError, RunError
     from nprpipe.flows.api import check, run
     from nprpipe.flows.result import Result
+    from nprpipe.flows.service.trigger import trigger
 
-__all__ = ["InputError", "Result", "RunError", "check", "run"]
+__all__ = ["InputError", "Result", "RunError", "check", "run", "trigger"]
 
 _HOMES = {
     "InputError": "nprcore.errors",
@@ -16,6 +17,7 @@ _HOMES = {
     "Result": "nprpipe.flows.result",
     "check": "nprpipe.flows.api",
     "run": "nprpipe.flows.api",
+    "trigger": "nprpipe.flows.service.trigger",
 }
 
 

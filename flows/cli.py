@@ -54,6 +54,37 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--seed", type=int, metavar="N", help="instead of the study's seed")
     run.add_argument("--fresh", action="store_true", help="use nothing that is cached")
     run.add_argument("--require-pass", action="store_true", help="exit 3 on fail, and 4 if undecided or no verdict")
+
+    serve = command("serve", _serve, "run studies on a schedule and whenever data is ready, with the Prefect UI")
+    serve.add_argument("studies", nargs="+", metavar="STUDY")
+    serve.add_argument("--out", metavar="DIR", default="results", help="results go to DIR/NAME; default: results")
+    serve.add_argument("--cron", metavar="EXPR", help="a schedule, such as '0 6 * * 1'")
+    serve.add_argument("--timezone", metavar="ZONE", default="UTC", help="the schedule's; default: UTC")
+    roots = "a folder or URL under which events may name data; may be repeated"
+    serve.add_argument("--data-root", metavar="DIR", action="append", default=[], dest="data_roots", help=roots)
+    serve.add_argument("--host", default="127.0.0.1", help="of the local server; default: 127.0.0.1")
+    serve.add_argument("--port", type=int, default=4200, help="of the local server; default: 4200; 0 takes a free one")
+    add_cluster_flags(serve)
+
+    trigger = command("trigger", _trigger, "tell a served study that data is ready")
+    trigger.add_argument("name", metavar="NAME")
+    data = "new data under a data root; SOURCE is `observations` or `sets.NAME`; may be repeated"
+    trigger.add_argument("--data", metavar="[SOURCE=]PATH", action="append", default=[], help=data)
+    trigger.add_argument("--wait", action="store_true", help="until the run has ended, and fail if it does")
+
+    history = command("history", _history, "list the runs in a results folder")
+    history.add_argument("folder", metavar="DIR")
+    history.add_argument("--json", action="store_true", help="every run's summary and provenance")
+
+    compare = command("compare", _compare, "show what differs between two runs")
+    compare.add_argument("folder", metavar="DIR")
+    compare.add_argument("runs", nargs="*", metavar="RUN", help="numbers or ids from `npr history`; default: last two")
+
+    prune = command("prune", _prune, "free the space of cached results that recent runs do not use")
+    prune.add_argument("folder", metavar="DIR")
+    prune.add_argument("--keep", type=int, default=1, metavar="N", help="what the latest N runs use; default: 1")
+    prune.add_argument("--evaluations", action="store_true", help="also the costly runs of models that they do not use")
+    prune.add_argument("--dry-run", action="store_true", help="only list what would go")
     return npr
 
 
@@ -94,6 +125,51 @@ def _run(arguments: argparse.Namespace) -> int:
             result = run_with_prefect(started)
     show_summary(result.summary, result.report)
     return _VERDICT_STATUS.get(result.verdict or "", _NO_PASS) if arguments.require_pass else 0
+
+
+def _serve(arguments: argparse.Namespace) -> int:
+    from dataclasses import fields
+
+    from nprpipe.flows.service.serve import Service, serve
+
+    try:
+        serve(Service(*(getattr(arguments, flag.name) for flag in fields(Service))))
+    except KeyboardInterrupt:
+        print("npr: Stopped. An unfinished run goes on when the service is started again.", file=sys.stderr)
+    return 0
+
+
+def _trigger(arguments: argparse.Namespace) -> int:
+    from nprpipe.flows.service.trigger import data_flags, trigger
+    from nprpipe.flows.settings import load_prefect, silence
+
+    data = data_flags(arguments.data)
+    load_prefect()
+    silence()
+    page = trigger(arguments.name, data, wait=arguments.wait)
+    print(f"{'Finished' if arguments.wait else 'Queued'}: {page}")
+    return 0
+
+
+def _history(arguments: argparse.Namespace) -> int:
+    from nprpipe.flows.runs import show_history
+
+    show_history(arguments.folder, as_json=arguments.json)
+    return 0
+
+
+def _compare(arguments: argparse.Namespace) -> int:
+    from nprpipe.flows.runs import show_comparison
+
+    show_comparison(arguments.folder, arguments.runs)
+    return 0
+
+
+def _prune(arguments: argparse.Namespace) -> int:
+    from nprpipe.flows.runs import show_pruning
+
+    show_pruning(arguments.folder, arguments.keep, evaluations=arguments.evaluations, dry_run=arguments.dry_run)
+    return 0
 
 
 def _complain(message: object, status: int) -> int:

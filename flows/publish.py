@@ -91,6 +91,6 @@ def result(run: Run, finished: Result, before: Record | None) -> None:
         emit_event(VERDICT_CHANGED, resource(name), payload={"previous": before.get("verdict"), **payload})
 
 
-def failure(name: str, error: Exception) -> None:
+def failure(name: str, error: object) -> None:
     get_run_logger().error("%s", error)
     emit_event(FINISHED, resource(name), payload={"status": "failed", "study": name, "error": str(error)})

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TextIO
+from typing import TextIO, cast
 from uuid import UUID
 
 import httpx
@@ -46,15 +46,23 @@ class _Tee(io.TextIOBase):
         return getattr(self.stream, name)
 
 
-class Relay(Observer):
-    def __init__(self, inner: Observer, stdout: TextIO) -> None:
-        self.inner, self.printed = inner, _Tee(stdout, self._heard)
-        self._lines, self._due = 0, 0.0
-        self._bar: UUID | None = None
+class Logged(Observer):
+    """Notes go to the run's log as well."""
+
+    def __init__(self, inner: Observer) -> None:
+        self.inner = inner
 
     def note(self, message: str) -> None:
         self.inner.note(message)
         _log(message)
+
+
+class Relay(Logged):
+    def __init__(self, inner: Observer, stdout: TextIO) -> None:
+        super().__init__(inner)
+        self.printed = _Tee(stdout, self._heard)
+        self._lines, self._due = 0, 0.0
+        self._bar: UUID | None = None
 
     def started(self, stage: Stage) -> None:
         self.inner.started(stage)
@@ -93,7 +101,7 @@ class Relay(Observer):
             if self._bar:
                 update_progress_artifact(self._bar, percent, escaped(description))
             else:
-                self._bar = create_progress_artifact(percent, description=escaped(description))
+                self._bar = cast(UUID, create_progress_artifact(percent, description=escaped(description)))
         self._due = time.monotonic() + max(_PROGRESS_SECONDS, 50 * (time.monotonic() - started))
 
 

@@ -98,7 +98,7 @@ def local_server(home: Path, host: str, port: int, secret: str | None, *, tempor
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         raise RunError(
             f"Cannot listen on {host}:{port}: {cause}. Choose another `--port`, or set PREFECT_API_URL to use a "
             "server that is running."

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -19,6 +20,10 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
 }
+SECRETS = ("PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_KEY")
+
+_IMPATIENT_SECONDS = 20
+_BUSY_PAUSES = (0.1, 0.3, 1, 2)  # seconds; a server on SQLite answers 503 when two writes meet
 
 
 def load_prefect() -> Any:
@@ -73,6 +78,9 @@ class Server:
     def ui(self) -> str:
         return shown(self.url).removesuffix("/api")
 
+    def environment(self) -> dict[str, str]:
+        return {"PREFECT_API_URL": self.url} | ({"PREFECT_API_AUTH_STRING": self.secret} if self.secret else {})
+
     @contextmanager
     def in_use(self) -> Iterator[None]:
         """Point Prefect at this server, without putting its secret where a solver would inherit it."""
@@ -84,15 +92,23 @@ class Server:
             yield
 
     @contextmanager
-    def client(self) -> Iterator["Api"]:
+    def client(self, *, patient: bool = True) -> Iterator["Api"]:
+        """Prefect's client tries again for a minute. A caller with a loop of its own does not want that."""
+        from prefect import settings
         from prefect.client.orchestration import get_client
 
-        with self.in_use(), self.translating(), get_client(sync_client=True) as client:
+        hasty: Any = {settings.PREFECT_CLIENT_MAX_RETRIES: 0, settings.PREFECT_API_REQUEST_TIMEOUT: _IMPATIENT_SECONDS}
+        with (
+            self.in_use(),
+            settings.temporary_settings({} if patient else hasty),
+            self.translating(),
+            get_client(sync_client=True) as client,
+        ):
             yield Api(self, client)
 
     def check(self) -> None:
         """The health check needs no secret, so this asks for something that does."""
-        with self.client() as api:
+        with self.client(patient=False) as api:
             api.post("/flows/count", {})
 
     @contextmanager
@@ -127,8 +143,17 @@ class Api:
         return self.request("POST", path, body)
 
     def request(self, method: str, path: str, body: Any = None) -> Any:
+        import httpx
+
         with self.server.translating():
-            response = self.client.request(method, path, json=body)
+            for pause in (*_BUSY_PAUSES, None):
+                try:
+                    response = self.client.request(method, path, json=body)
+                    break
+                except httpx.HTTPStatusError as error:
+                    if pause is None or error.response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+                        raise
+                    time.sleep(pause)
         try:
             return response.json() if response.content else None
         except ValueError:

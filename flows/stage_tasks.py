@@ -19,6 +19,7 @@ from nprpipe.flows.relay import Relay
 from nprpipe.flows.result import Result
 from nprpipe.tasks.executor import DaskExecutor
 from nprpipe.tasks.history import past_runs
+from nprpipe.tasks.session import Observer
 from nprpipe.tasks.stage import Stage
 
 _FLUSH_SECONDS = 10
@@ -34,7 +35,7 @@ def as_flow(run: Run, ui: str | None) -> Result:
         if ui:
             run.session.observer.note(f"Prefect run: {ui}/runs/flow-run/{flow_run.id}")
         try:
-            ending.append(result := walk(run))
+            ending.append(result := walk(run, run.session.observer))
         except (InputError, RunError) as error:
             ending.append(error)
             publish.failure(name, error)
@@ -55,9 +56,9 @@ def as_flow(run: Run, ui: str | None) -> Result:
     return ending[0]
 
 
-def walk(run: Run) -> Result:
+def walk(run: Run, observer: Observer) -> Result:
     """`Run.walk`, inside a flow."""
-    session, observer = run.session, run.session.observer
+    session = run.session
     relay = session.observer = Relay(observer, sys.stdout)
     if isinstance(session.executor, DaskExecutor):
         session.executor.notify = relay.note

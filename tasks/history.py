@@ -1,14 +1,18 @@
 """Every finished run's summary and provenance, under `runs/ID/`."""
 
 import json
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from nprcore.tables.files import shown
 from nprcore.version import versions
 from nprpipe.tasks.encoding import FORMAT
 from nprpipe.tasks.folder import Folder
 from nprpipe.tasks.session import Session
+
+_KEYS = ({"statement"}, {"finished", "seed", "inputs", "versions", "artifacts"})
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class PastRun:
             "finished": now.isoformat(timespec="seconds"),
             "seed": study.spec.seed,
             "inputs": {"study": study.digest, "model": study.problem.model.fingerprint, "data": hashes},
+            "files": {name: list(map(shown, patterns)) for name, patterns in study.data_files.items()},
             "versions": versions(),
             "artifacts": {outcome.stage: outcome.key for outcome in session.counted},
         }
@@ -33,12 +38,13 @@ class PastRun:
 
 def past_runs(folder: Folder, last: int | None = None) -> list[PastRun]:
     """Oldest first. A run whose files are damaged is passed over."""
-    ids = [name.split("/")[1] for name in folder.sizes("runs") if name.endswith("/provenance.json")]
+    ids = [match[1] for name in folder.sizes("runs") if (match := re.fullmatch(r"runs/([^/]+)/provenance\.json", name))]
     runs = []
     for id_ in ids[-(last or 0) :]:
         try:
             files = [json.loads(folder.read(f"runs/{id_}/{name}.json") or b"") for name in ("summary", "provenance")]
         except ValueError:
             continue
-        runs.append(PastRun(id_, *files))
+        if all(isinstance(file, dict) and keys <= file.keys() for file, keys in zip(files, _KEYS, strict=True)):
+            runs.append(PastRun(id_, *files))
     return runs
