@@ -28,7 +28,7 @@ TWO_STEPS = [{"method": "abc", "distance": "euclidean"}, {"method": "abc", "dist
 
 @dataclass(frozen=True)
 class Case:
-    """`study` is a folder, or has `variables` and a `model`. `truth` draws the unknowns behind one synthetic data set."""
+    """`study` is a folder, or has `variables` and a `model`. `truth` draws the unknowns behind a data set."""
 
     study: Mapping[str, Any] | Path
     truth: Callable[[np.random.Generator], dict[str, float]] = lambda rng: {}

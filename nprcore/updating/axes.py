@@ -34,7 +34,7 @@ class Misfit(Protocol):
 @dataclass(frozen=True)
 class Options:
     bins: int | None = None
-    shapes: bool = False  # whether the shapes of the distributions are in question
+    shapes: str = ""  # what is asked of the distributions' shapes: their "moments", their "family", or nothing
     windowed: bool = False  # whether the features are those of histories
 
 

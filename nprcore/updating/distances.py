@@ -63,7 +63,7 @@ class Calibrated:
 
 
 def abc_likelihood(
-    step: Step, data: Dataset, view: View | None, simulation: Simulation, *, shapes: bool
+    step: Step, data: Dataset, view: View | None, simulation: Simulation, *, shapes: str
 ) -> GivenWidth | Calibrated:
     """With no `view`, every feature is compared."""
     options = Options(step.bins, shapes, windowed=bool(data.histories))

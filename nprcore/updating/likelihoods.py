@@ -110,7 +110,8 @@ class Experiment:
             return [Rough.of(data)]
         if term.step.method == "abc":
             shaped = (v for v in self.problem.joint.variables if v.kind in _SHAPED and v.reads & set(self.space.names))
-            shapes = self.ranking or any(variable.name in self.problem.model.inputs for variable in shaped)
+            free = any(variable.name in self.problem.model.inputs for variable in shaped)
+            shapes = "moments" if free else "family" if self.ranking else ""
             return [abc_likelihood(term.step, data, view, simulation, shapes=shapes)]
         if view and random_inputs(self.problem):
             return [Specimens.of(data, view, len(view.matrix) if _all_noisy(data) else view.scattered)]
