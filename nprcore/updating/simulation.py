@@ -163,7 +163,7 @@ def _replacements(lost: Array) -> Array:
 
 
 def _matchable(runs: int, columns: int) -> bool:
-    return 2 * columns <= runs
+    return 2 * columns < runs
 
 
 def _numbers(seed: Seed, runs: int, inputs: int, noises: int, *, even: bool) -> Array:
