@@ -20,7 +20,11 @@ from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Observations, Update
+from nprcore.updating.conclusion import Conclusion, conclude
+from nprcore.updating.fit import Fit, assess_fit
+from nprcore.updating.likelihoods import Experiment
 from nprcore.updating.plan import plan_steps
+from nprcore.updating.prediction import predict
 from nprcore.updating.steps import StepResult, run_step
 
 TWO_STEPS = [{"method": "abc", "distance": "euclidean"}, {"method": "abc", "distance": "bhattacharyya"}]
@@ -101,13 +105,17 @@ class Run:
     def samples(self) -> dict[str, Array]:
         return self.case.space.columns(self.result.posterior.values)
 
-    @property
+    @cached_property
     def intervals(self) -> dict[str, Array]:
         return {name: np.quantile(values, [0.025, 0.975]) for name, values in self.samples.items()}
 
-    def conclude(self) -> Any:
-        from nprcore.updating.conclusion import conclude
+    def fit(self) -> Fit:
+        """The test of the first data set, without the rest of a conclusion."""
+        experiment = Experiment.of(self.case.loaded.problem, self.case.space, self.datasets, self.runner, self.seed)
+        data = experiment.datasets[self.datasets[0].name]
+        return assess_fit(data, predict(experiment, data, self.result.posterior.values), self.seed.rng())
 
+    def conclude(self) -> Conclusion:
         problem, space = self.case.loaded.problem, self.case.space
         return conclude(self.spec, self.steps, problem, space, self.datasets, self.result, self.runner, self.seed)
 
@@ -165,14 +173,12 @@ SPRINGS = Case(
 
 @njit(cache=True)
 def _ring(cosines: Array, decays: Array) -> Array:
-    histories = np.empty((48, len(cosines)))
-    histories[0], histories[1] = 1.0, decays * cosines
-    for step in range(2, len(histories)):
-        for i in range(len(cosines)):
-            histories[step, i] = decays[i] * (
-                2 * cosines[i] * histories[step - 1, i] - decays[i] * histories[step - 2, i]
-            )
-    return histories.T
+    histories = np.empty((len(cosines), 48))
+    for i in range(len(cosines)):
+        gain, loss, before, now = 2 * decays[i] * cosines[i], decays[i] ** 2, 1.0, decays[i] * cosines[i]
+        for step in range(48):
+            histories[i, step], before, now = before, now, gain * now - loss * before
+    return histories
 
 
 def free_vibration(omega: Array, zeta: Array) -> dict[str, Array]:

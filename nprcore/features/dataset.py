@@ -23,6 +23,7 @@ class Dataset:
     axes: Mapping[str, tuple[str, Array]] = field(default_factory=dict)  # what a history runs along: label, (steps,)
     reductions: Mapping[str, tuple[Feature, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    linear: Collection[str] = ()  # histories whose noise cannot be simulated; see `Reducer.of`
 
     @property
     def specimens(self) -> int:
@@ -46,7 +47,7 @@ class Dataset:
 
     @cached_property
     def reducer(self) -> Reducer:
-        return Reducer.of(self.outputs, self.reductions)
+        return Reducer.of(self.outputs, self.reductions, self.linear)
 
     @cached_property
     def features(self) -> Array:

@@ -9,7 +9,7 @@ that is done once, for the specimens' mean direction, and every phase takes the 
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,7 +19,7 @@ from nprcore.arrays import Array, Columns
 from nprcore.study.update_schema import Feature
 
 LONGEST_WHOLE = 64
-WINDOWS = 32
+WINDOWS, LINEAR_WINDOWS = 32, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,16 @@ class Reducer:
     parts: tuple[Part, ...]
 
     @classmethod
-    def of(cls, observed: Columns, reductions: Mapping[str, Sequence[Feature]]) -> "Reducer":
+    def of(
+        cls, observed: Columns, reductions: Mapping[str, Sequence[Feature]], linear: Collection[str] = ()
+    ) -> "Reducer":
+        """The default features of the outputs in `linear` are means alone, which noise does not bias."""
         return cls(
-            tuple(p for name, values in observed.items() for p in _parts(name, values, reductions.get(name, ())))
+            tuple(
+                p
+                for name, values in observed.items()
+                for p in _parts(name, values, reductions.get(name, ()), name in linear)
+            )
         )
 
     @property
@@ -68,13 +75,16 @@ class Reducer:
         return rows[0] if len(rows) == 1 else np.concatenate(rows)
 
 
-def _parts(name: str, observed: Array, features: Sequence[Feature]) -> Iterator[Part]:
+def _parts(name: str, observed: Array, features: Sequence[Feature], linear: bool) -> Iterator[Part]:
     if observed.ndim == 1:
         yield Part(name, ("",), 1, np.atleast_2d)
         return
     specimens, steps = observed.shape
     if not features and steps <= LONGEST_WHOLE:
         yield Part(name, ("step",), steps, np.transpose)
+    elif not features and linear:
+        windows = min(LINEAR_WINDOWS, steps)
+        yield Part(name, ("mean",), windows, partial(_window_means, windows))
     elif not features:
         windows = min(WINDOWS, steps // 4)
         yield Part(name, ("mean", "spread"), windows, partial(_window_moments, windows))
@@ -100,6 +110,10 @@ def _window_moments(windows: int, histories: Array) -> Array:
     from nprcore.features.windows import window_moments
 
     return window_moments(np.ascontiguousarray(histories, float), windows).T
+
+
+def _window_means(windows: int, histories: Array) -> Array:
+    return _window_moments(windows, histories)[:windows]
 
 
 def _window_rms(windows: int, histories: Array) -> Array:

@@ -52,6 +52,7 @@ def conclude(
     seed: Seed,
 ) -> Conclusion:
     experiment, posterior = Experiment.of(problem, space, datasets, runner, seed.child("conclusion")), last.posterior
+    datasets = list(experiment.datasets.values())
     values, rng = posterior.values, experiment.seed.rng()
     before = experiment.prior.values(experiment.prior.sample(_PRIOR_SAMPLES, rng))
     parameters = dict(zip(space.names, marginals(values), strict=True))

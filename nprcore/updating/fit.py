@@ -144,11 +144,11 @@ def _of_residuals(residuals: Array, outputs: list[str], trends: dict[str, Array]
             continue
         effects = residuals @ basis
         rest = residuals - effects @ basis.T
-        covariances = rest @ rest.transpose(0, 2, 1) / freedom + _LEAST_SCATTER**2 * np.eye(features)
-        ratios = np.mean(effects**2, axis=2) / np.diagonal(covariances, axis1=1, axis2=2)
+        ratios = np.mean(effects**2, axis=2) / (np.sum(rest**2, axis=2) / freedom + _LEAST_SCATTER**2)
         tests += list(special.fdtrc(basis.shape[1], freedom, ratios).T)
         names += [f"{what} of {output}" for output in outputs]
         if 1 < features < freedom and basis is level:
+            covariances = rest @ rest.transpose(0, 2, 1) / freedom + _LEAST_SCATTER**2 * np.eye(features)
             hotelling = np.sum(effects * np.linalg.solve(covariances, effects), axis=(1, 2))
             tests.append(special.fdtrc(features, n - features, hotelling * (n - features) / (features * freedom)))
             names.append(f"the means of {', '.join(list(dict.fromkeys(outputs))[:6])} together")

@@ -19,7 +19,7 @@ EDGE = 1e-6
 """The Epanechnikov kernel's height at its rim. A log-likelihood well below its logarithm is outside a kernel."""
 
 _WALL = 1e4
-_FREEDOM = 30
+_FREEDOM = 100
 
 
 def _wall(squared: Array) -> Array:

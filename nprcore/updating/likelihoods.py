@@ -1,7 +1,7 @@
 """The likelihood of all the data so far: a term for each set of observations, run through the model in batches."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -58,6 +58,8 @@ class Experiment:
     def of(
         cls, problem: Problem, space: UncertaintySet, datasets: Sequence[Dataset], runner: Runner, seed: Seed
     ) -> "Experiment":
+        if not random_inputs(problem):
+            datasets = [replace(data, linear=data.outputs.keys() - data.noise.keys()) for data in datasets]
         return cls(problem, space, {dataset.name: dataset for dataset in datasets}, runner, seed)
 
     @property
