@@ -5,9 +5,22 @@ from typing import Any
 
 Record = Mapping[str, Any]
 
+_MOST_NAMED = 3
+
 
 def probability(value: float) -> str:
     return "0" if value == 0 else f"{value:.3g}" if value >= 0.01 else f"{value:.2e}".replace("e-0", "e-")
+
+
+def limit(value: float) -> str:
+    """A target probability, with the digits it was given."""
+    mantissa, _, exponent = f"{value:.5e}".partition("e")
+    return f"{value:g}" if value >= 0.01 else f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
+
+
+def index(value: float) -> str:
+    """An index that falls short of 1 never rounds to it."""
+    return f"{value:.9g}" if 0.99999 < value < 1 - 1e-8 else f"{value:.5g}"
 
 
 def share(value: float) -> str:
@@ -23,31 +36,35 @@ def target(summary: Record) -> str:
     goal = summary.get("target", {})
     if "index" in goal:
         return f"an index of at least {goal['index']:g}"
-    return f"a failure probability of at most {probability(goal['failure_probability'])}" if goal else ""
+    return f"a failure probability of at most {limit(goal['failure_probability'])}" if goal else ""
+
+
+def reached(entry: Record) -> str:
+    """An index, with what its search could not settle."""
+    value, status = index(entry["index"]), entry.get("index_status")
+    if status == "beyond reach":
+        return f"{'above' if entry['index'] > 0 else 'below'} {value}"
+    return value + " (not converged)" * (status == "not converged")
 
 
 def answer(entry: Record) -> str:
     """One requirement's result, with its error."""
     if bounds := entry.get("failure_probability"):
         low, high = probability(bounds["lower_ci"][0]), probability(bounds["upper_ci"][1])
+        doubt = "" if entry.get("converged", True) else "; not converged"
         if not bounds.get("failures_seen", True):
-            return f"no failure seen; probability below {high}"
-        if bounds["lower"] == bounds["upper"]:
-            return f"failure probability {probability(bounds['upper'])} (95 %: {low} to {high})"
-        return f"failure probability {probability(bounds['lower'])} to {probability(bounds['upper'])} (with errors: {low} to {high})"
-    index = f"{entry['index']:.5g}"
-    if entry.get("index_status") == "beyond reach":
-        index = f"{'above' if entry['index'] > 0 else 'below'} {index}"
-    elif entry.get("index_status") == "not converged":
-        index += " (not converged)"
-    fuzzy = f", fuzzy index {entry['fuzzy_index']:.5g}" if "fuzzy_index" in entry else ""
-    failed = entry["failed_fraction"]
-    part = (
-        f"{probability(failed)} of the set fails"
-        if 0 < failed < 1e-4
-        else f"{share(entry['safe_fraction'])} of the set is safe"
-    )
-    return f"index {index}{fuzzy}; {part}"
+            return f"no failure seen; probability below {high}{doubt}"
+        ends = " to ".join(dict.fromkeys(probability(bounds[side]) for side in ("lower", "upper")))
+        return f"failure probability {ends} (95 % limits: {low} to {high}){doubt}"
+    fuzzy = f", fuzzy index {index(entry['fuzzy_index'])}" if "fuzzy_index" in entry else ""
+    failed, region = entry["failed_fraction"], "its core" if fuzzy else "the set"
+    if failed and not entry.get("failures_seen", True):
+        part = f"less than {share(failed)} of {region} fails"
+    elif 0 < failed < 1e-4:
+        part = f"{probability(failed)} of {region} fails"
+    else:
+        part = f"{share(entry['safe_fraction'])} of {region} is safe"
+    return f"index {reached(entry)}{fuzzy}; {part}"
 
 
 def statement(summary: Record) -> str:
@@ -56,29 +73,59 @@ def statement(summary: Record) -> str:
     if not requirements:
         return "The study has no requirements, so there is no verdict."
     if verdict is None:
-        return (
-            f"The study sets no target, so there is no verdict. All requirements at once: {answer(summary['system'])}."
-        )
+        subject = "all requirements at once" if len(requirements) > 1 else next(iter(requirements))
+        return f"The study sets no target, so there is no verdict. For {subject}: {answer(summary['system'])}."
     if not summary.get("design", {}).get("meets_constraints", True):
         return "No design was found that meets the study's constraints."
-    named = [name for name, entry in requirements.items() if entry["verdict"] == verdict]
-    details = "; ".join(f"{name}: {answer(requirements[name])}" for name in named[:3])
-    if verdict == "fail":
-        return f"The structure does not meet its target, {target(summary)}. {details}."
+    subject = "the design found" if "design" in summary else "the structure"
     if verdict == "pass":
-        whole = " over the whole uncertainty set" if summary["verification"]["kind"] != "probability" else ""
-        return " ".join(
-            [f"Every requirement meets the target, {target(summary)},{whole}".rstrip(",") + ".", *_caveats(summary)]
-        )
+        met = f"{subject.capitalize()} meets its target, {target(summary)}, in every requirement{_scope(summary)}."
+        return " ".join([met, *_caveats(summary)])
+    named = [name for name, entry in requirements.items() if entry["verdict"] == verdict]
+    details = [f"For {name}: {answer(requirements[name])}." for name in named[:_MOST_NAMED]]
+    if len(named) > _MOST_NAMED:
+        details.append(f"The same goes for {len(named) - _MOST_NAMED} more.")
+    if verdict == "fail":
+        return " ".join([f"{subject.capitalize()} does not meet its target, {target(summary)}.", *details])
     if not named:
         return (
             f"The requirements meet the target, {target(summary)}, over the updated set, but that set cannot be "
-            "trusted: the updating did not converge, or the model cannot reproduce the data."
+            f"trusted: {_distrust(summary)}."
         )
-    return (
-        f"It cannot be said whether the structure meets its target, {target(summary)}: the error bar, failed model "
-        f"runs or a search that did not converge leave both answers open. {details}."
+    return " ".join(
+        [
+            f"It cannot be said whether {subject} meets its target, {target(summary)}: "
+            f"{_doubt(summary, [requirements[name] for name in named])}.",
+            *details,
+        ]
     )
+
+
+def _scope(summary: Record) -> str:
+    """Where a pass holds."""
+    kind, region = summary["verification"]["kind"], "updated set" if "update" in summary else "uncertainty set"
+    if kind != "set":
+        return f", over the whole {region}" * (kind == "bounds")
+    if "fuzzy_index" in summary["system"]:
+        return ", over the core of the fuzzy set"
+    if summary["system"]["index"] < 1 - 1e-8:
+        return f", though part of the {region} fails"
+    return f": the whole {region} is safe"
+
+
+def _distrust(summary: Record) -> str:
+    update = summary.get("update", {})
+    if not (update.get("reproduces_data", True) and update.get("reproduces_tests", True)):
+        return "the model cannot reproduce the data"
+    return "the evidence behind it is in doubt" if update.get("converged", True) else "the updating did not converge"
+
+
+def _doubt(summary: Record, entries: list[Record]) -> str:
+    if not all(entry.get("converged", True) for entry in entries):
+        return "the computation did not converge"
+    if summary.get("model_calls", {}).get("failed"):
+        return "the error bar, which includes the failed model runs, spans it"
+    return "the error bar spans it"
 
 
 def _caveats(summary: Record) -> list[str]:
@@ -99,7 +146,9 @@ def advice(summary: Record) -> str:
     if best["reduction"] <= best["error"]:
         return "No single unknown stands out: narrowing any one would gain no more than the error of this ranking."
     low, high = best["interval"]
+    gain = f"{100 * best['reduction']:.0f} ± {100 * best['error']:.0f} %"
+    digits = next((d for d in range(4, 10) if f"{low:.{d - 1}g}" != f"{high:.{d - 1}g}"), 4)
     return (
-        f"Measure {best['parameter']} next. If it were known to lie between {low:.4g} and {high:.4g}, the "
-        f"{summary['pinching_measure']} would narrow by {100 * best['reduction']:.0f} % (± {100 * best['error']:.0f})."
+        f"Measure {best['parameter']} next. If it were known to lie between {low:.{digits}g} and {high:.{digits}g}, "
+        f"the {summary['pinching_measure']} would narrow by {gain}."
     )
