@@ -27,16 +27,29 @@ class Exploration:
 
 
 def explore(
-    limit: Limit, column: int, runner: Runner, seed: Seed, budget: int, *, cautious: bool = True
+    limit: Limit,
+    column: int,
+    runner: Runner,
+    seed: Seed,
+    budget: int,
+    *,
+    cautious: bool = True,
+    known: Array | None = None,
 ) -> Exploration:
-    """`budget` is that of the whole estimate; this takes about a fifth of it, and at most two thirds."""
+    """`budget` is that of the whole estimate; this takes about a fifth of it, and at most two thirds.
+
+    `known` are points of a failure region that was found by other means.
+    """
     chains = Chains(limit, runner, seed.rng(), [column], cautious)
     population = int(np.clip(budget // 80, 60, 2500))
     with runner.aimed():
         level = chains.run(population, budget * 0.4)
         found = np.unique(level.points[level.values < 0], axis=0)
         depth = -ndtri(np.clip(math.exp(level.log_probability) / 3, LEAST_PROBABILITY, 0.1))
-        starts = [points for points in (found, _probe(chains, population, min(depth, 6))) if len(points)]
+        starts = [
+            points for points in (found, _probe(chains, population, min(depth, 6) if len(found) else 6)) if len(points)
+        ]
+        starts += [known] if known is not None and len(known) else []
         if not starts:
             return Exploration(None, unseen_limit(level))
         first = Proposal.blend([Proposal.around(points, np.ones(len(points)), chains.rng) for points in starts])

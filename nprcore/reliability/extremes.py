@@ -103,7 +103,9 @@ class Search:
             best = ends[0]
             if not self.adaptive or not self.rare(best.score):
                 return best
-            rivals = np.vstack([*(end.point for end in ends), starts[np.argsort(values)[:8]]])
+            # Plain samples may not see the region that matters most, so far-flung rivals are weighed as well.
+            far = distinct(self._scaled(starts), -values, 8, 0.9)
+            rivals = np.vstack([*(end.point for end in ends), *hints, starts[[*np.argsort(values)[:4], *far]]])
             proposals = [p for k, end in enumerate(ends) for p in self.aim(end.point, column, greatest, k)]
             for round_ in range(2):
                 if not proposals:

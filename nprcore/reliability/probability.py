@@ -5,11 +5,12 @@ exploration, then estimated by importance sampling on fresh points, whose indepe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nprcore.arrays import Array
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.reliability.estimate import Estimate
@@ -43,23 +44,37 @@ class Assessment:
     by_trend: frozenset[int] = frozenset()  # columns whose upper limit trusts the margin to lead to failure
 
 
-def assess(limit: Limit, plan: Plan, runner: Runner, seed: Seed, wanted: Sequence[int] | None = None) -> Assessment:
-    """Precision is sought for the requirements in `wanted`. The others are estimated on the same points."""
+def assess(
+    limit: Limit,
+    plan: Plan,
+    runner: Runner,
+    seed: Seed,
+    wanted: Sequence[int] | None = None,
+    known: Mapping[int, Array] | None = None,
+) -> Assessment:
+    """Precision is sought for the requirements in `wanted`. The others are estimated on the same points.
+
+    `known` holds normal vectors at which a requirement is known to fail.
+    """
     wanted = list(range(len(limit.problem.requirements)) if wanted is None else wanted)
     if plan.method == "subset":
         return _by_subsets(limit, plan, runner, seed, wanted)
-    end = runner.calls + plan.budget * max(len(wanted), 1)
+    end, failed_before = runner.calls + plan.budget * max(len(wanted), 1), runner.ledger.total.failed
     if plan.method == "monte-carlo" and plan.samples:
         return _assessment(sample(limit, None, plan.samples, runner, seed.child("plain")), "monte-carlo")
     pilot = sample(limit, None, min(max(plan.budget // 24, 100), plan.budget), runner, seed.child("plain"))
-    affordable = 1 / (0.7 * plan.budget * plan.precision**2) if plan.method == "auto" else math.inf
     # On a small budget exploring costs more than it gains, unless the pilot saw next to nothing.
-    affordable = min(affordable, 0.03) if plan.method == "auto" else affordable
-    rare = [] if plan.method == "monte-carlo" else [c for c in wanted if pilot.estimate(c, POSSIBLE).value < affordable]
-    explored = {c: explore(limit, c, runner, seed.child("explore", c), plan.budget) for c in rare}
+    common = {"monte-carlo": 0.0, "importance": math.inf}.get(
+        plan.method, min(1.4 / (plan.budget * plan.precision**2), 0.03)
+    )
+    rare = [c for c in wanted if pilot.estimate(c, POSSIBLE).value < common]
+    explored = {
+        c: explore(limit, c, runner, seed.child("explore", c), plan.budget, known=(known or {}).get(c)) for c in rare
+    }
     proposals = [found.proposal for found in explored.values() if found.proposal]
-    if runner.ledger.total.failed and proposals:  # the places where runs fail must not hide those of true failure
-        sure = (explore(limit, c, runner, seed.child("sure", c), plan.budget // 3, cautious=False) for c in rare)
+    if runner.ledger.total.failed > failed_before:  # the places where runs fail must not hide those of true failure
+        hidden = [c for c in wanted if pilot.estimate(c, CERTAIN).value < common]
+        sure = (explore(limit, c, runner, seed.child("sure", c), plan.budget // 3, cautious=False) for c in hidden)
         proposals += [found.proposal for found in sure if found.proposal]
     unfound = {c: found.limit for c, found in explored.items() if not found.proposal}
     if not proposals:
