@@ -1,5 +1,7 @@
 """Which stages a study needs, in an order that respects what each reads."""
 
+from dataclasses import replace
+
 from nprcore.models.evaluator import Shapes
 from nprcore.study.coherence import check_names
 from nprcore.study.study import Study
@@ -11,10 +13,12 @@ from nprpipe.tasks.stage import Stage
 
 
 def data_hashes(study: Study) -> dict[str, str]:
+    """Reads the samples too, so that a fault in them shows before the model is tried."""
     hashes = {}
     for name, patterns in study.data_files.items():
         with study.blaming(*(name.split(".", 1) if name.startswith("sets.") else ["observations"])):
             hashes[name] = digest([content_hash(pattern) for pattern in patterns])
+    _ = study.samples
     return hashes
 
 
@@ -32,7 +36,11 @@ def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
         from nprpipe.tasks import reduce, update
 
         datasets = reduce.read(study, shapes)
-        stages = [reduce.stage(study, hashes, shapes, datasets), *stages, *update.stages(study, datasets)]
+        reduction = reduce.stage(study, hashes, shapes, datasets)
+        # A file may have been replaced since it was hashed, so the key also holds the values that were read.
+        values = [dataset.to_artifact()[1] for dataset in datasets]
+        reduction = replace(reduction, reads={**reduction.reads, "values": values})
+        stages = [reduction, *stages, *update.stages(study, datasets)]
     latest_set = tuple(stage.name for stage in stages[-1:])
     if spec.design:
         stages.append(design.stage(study, latest_set))

@@ -78,21 +78,10 @@ class Bars(Observer):
 def show_summary(summary: Mapping[str, Any], report: str) -> None:
     console = Console(highlight=False)
     if sets := summary.get("sets"):
-        rows = [
-            (
-                name,
-                s["shape"],
-                f"{s['enclosed']} of {s['samples']}" if "samples" in s else "",
-                f"{s['volume_ratio']:.3g}",
-            )
-            for name, s in sets.items()
-        ]
-        console.print(table(["Set", "Shape", "Samples enclosed", "Volume ratio"], rows))
+        console.print(table(["Set", "Shape", "Samples enclosed", "Volume ratio"], [_set(*s) for s in sets.items()]))
     if parameters := summary.get("update", {}).get("parameters"):
-        rows = [
-            (n, f"{p['estimate']:.5g}", "{:.5g} to {:.5g}".format(*p["interval"]), "") for n, p in parameters.items()
-        ]
-        console.print(table(["Updated unknown", "Estimate", "95 % interval"], [row[:3] for row in rows]))
+        rows = [(n, f"{p['estimate']:.5g}", "{:.5g} to {:.5g}".format(*p["interval"])) for n, p in parameters.items()]
+        console.print(table(["Updated unknown", "Estimate", "95 % interval"], rows))
     if design := summary.get("design"):
         values = [*design["values"].items(), (f"objective: {design['minimize']}", design["objective"])]
         console.print(table(["Design", "Value"], [(name, f"{value:.5g}") for name, value in values]))
@@ -113,6 +102,11 @@ def show_summary(summary: Mapping[str, Any], report: str) -> None:
     console.print(text(f"Report: {report}"), soft_wrap=True)
 
 
+def _set(name: str, fitted: Mapping[str, Any]) -> tuple[str, ...]:
+    enclosed = f"{fitted['enclosed']} of {fitted['samples']}" if "samples" in fitted else ""
+    return name, fitted["shape"], enclosed, f"{fitted['volume_ratio']:.3g}"
+
+
 def _verdict(verdict: str) -> Text:
     return text(verdict.upper(), f"bold {_COLOURS.get(verdict, '')}")
 
@@ -125,11 +119,11 @@ def show_plan(study: Study, trial: Trial, stages: Sequence[Stage]) -> None:
     for label, names in parts.items():
         if names:
             console.print(text(f"{label}: {', '.join(names)}"))
-    costs = [(stage.name, stage.title, stage.calls) for stage in stages]
+    costs = [(stage.title, stage.calls) for stage in stages]
     total = sum(stage.calls for stage in stages)
-    rows = [(*cost[:2], f"{cost[2]:,}", duration(trial.seconds(cost[2]))) for cost in [*costs, ("total", "", total)]]
-    console.print(table(["Stage", "", "Model calls, about", "Time on one core"], rows))
+    rows = [(title, f"{n:,}", duration(trial.seconds(n)) if n else "") for title, n in [*costs, ("Total", total)]]
+    console.print(table(["Stage", "Model calls, about", "Time on one core"], rows))
     if (cap := study.spec.limits.model_calls) and total > cap:
         console.print(text(f"The cap of {cap:,} model calls is below this plan, so the run may stop at it.", "yellow"))
     for note in (note for samples in study.samples.values() for note in samples.notes):
-        console.print(Text.assemble(("Warning: ", "yellow"), text(note)))
+        console.print(Text.assemble(("Warning: ", "yellow"), text(study.relative(note))))

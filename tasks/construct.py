@@ -7,7 +7,6 @@ from nprcore.sets.fit import fit_block, given_ellipsoid
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
-from nprpipe.tasks.cache import digest
 from nprpipe.tasks.stage import Context, Stage, sections
 
 
@@ -16,7 +15,8 @@ def stage(study: Study, hashes: dict[str, str]) -> Stage:
         **sections(study, "sets"),
         "ranges": study.variables.ranges,
         "files": {name: hashes[f"sets.{name}"] for name in study.samples},
-        "notes": digest([table.notes for table in study.samples.values()]),
+        "samples": [table.columns for table in study.samples.values()],
+        "notes": [study.relative(note) for table in study.samples.values() for note in table.notes],
     }
     return Stage("construct", "Construct the uncertainty set", compute, reads)
 
@@ -34,13 +34,12 @@ def compute(context: Context) -> Artifact:
             if spec.matrix is not None:
                 fit = given_ellipsoid(spec.variables, np.array(spec.centre), np.array(spec.matrix), points)
             else:
-                correlation = np.array(spec.correlation) if isinstance(spec.correlation, list) else spec.correlation
                 fit = fit_block(
                     spec.variables,
                     study.intervals(spec.variables),
                     points,
                     shape=spec.chosen_shape,
-                    correlation=correlation,
+                    correlation=spec.ties,
                     clusters=spec.clusters,
                 )
         blocks.append(Block(fit.block.names, fit.block.pieces, spec.fuzzy))

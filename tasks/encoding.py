@@ -36,11 +36,41 @@ def to_parquet(columns: Mapping[str, Array]) -> bytes:
     arrays = {}
     for name, column in columns.items():
         column = np.asarray(column)
-        flat = pa.array(column.ravel().tolist(), pa.string()) if column.dtype.kind in "OU" else pa.array(column.ravel())
+        flat = _to_arrow(column.ravel())
+        if column.ndim == 2 and not column.shape[1]:  # Parquet has no list of no values
+            flat, column = pa.nulls(len(column)), column.sum(axis=1)
         arrays[name] = pa.FixedSizeListArray.from_arrays(flat, column.shape[1]) if column.ndim == 2 else flat
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, metadata={"nprcore.format": str(FORMAT)}), sink, compression="zstd")
+    pq.write_table(
+        pa.Table.from_arrays(list(arrays.values()), list(arrays), metadata={"nprcore.format": str(FORMAT)}),
+        sink,
+        compression="zstd",
+    )
     return bytes(sink.getvalue())
+
+
+def _to_arrow(values: Array) -> Any:
+    """From buffers, because pyarrow's own conversions import pandas wherever it is installed."""
+    import pyarrow as pa
+
+    if values.dtype.kind in "OU":
+        texts = [str(value).encode(errors="replace") for value in values]
+        kind, parts = pa.large_string(), [np.cumsum([0, *map(len, texts)], dtype=np.int64), b"".join(texts)]
+    elif values.dtype.kind == "b":
+        kind, parts = pa.bool_(), [np.packbits(values, bitorder="little")]
+    else:
+        kind, parts = pa.from_numpy_dtype(values.dtype), [np.ascontiguousarray(values)]
+    return pa.Array.from_buffers(kind, len(values), [None, *map(pa.py_buffer, parts)])
+
+
+def _from_arrow(array: Any) -> Array:
+    import pyarrow as pa
+
+    if pa.types.is_large_string(array.type) or pa.types.is_boolean(array.type):
+        return np.array(array.to_pylist(), bool if pa.types.is_boolean(array.type) else object)
+    kind = "f" if pa.types.is_floating(array.type) else "u" if pa.types.is_unsigned_integer(array.type) else "i"
+    dtype = np.dtype(f"{kind}{array.type.byte_width}")
+    return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize).copy()
 
 
 def _read(content: bytes) -> Any:
@@ -51,11 +81,15 @@ def _read(content: bytes) -> Any:
 
 
 def from_parquet(content: bytes) -> dict[str, Array]:
+    import pyarrow as pa
+
     table, columns = _read(content), {}
     for name in table.column_names:
-        column = table[name].combine_chunks()
-        width = getattr(column.type, "list_size", None)
-        values = np.array((column.flatten() if width else column).to_numpy(zero_copy_only=False))
+        chunks, width = table[name].chunks, getattr(table[name].type, "list_size", None)
+        column = pa.concat_arrays(chunks) if chunks else pa.nulls(0, table[name].type)
+        values = (
+            np.empty((len(column), 0)) if column.type == pa.null() else _from_arrow(column.values if width else column)
+        )
         columns[name] = values.reshape(-1, width) if width else values
     return columns
 

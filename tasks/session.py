@@ -2,13 +2,10 @@
 
 import math
 import time
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
-
-import numpy as np
 
 from nprcore.models.evaluator import Evaluator
 from nprcore.models.expressions import ExpressionModel
@@ -21,11 +18,11 @@ from nprcore.problem import Problem
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.cache import Cache, Stored, cache_key
+from nprpipe.tasks.failed import MESSAGE, with_failures
 from nprpipe.tasks.folder import Folder
-from nprpipe.tasks.stage import Context, Stage
+from nprpipe.tasks.stage import Context, Stage, simulation
 
-MESSAGE = "<message>"
-"""The column of a stage's `failed` table that holds what the model said. The others hold its inputs."""
+__all__ = ["MESSAGE", "Observer", "Outcome", "Session", "run_trial"]
 
 
 @dataclass(frozen=True)
@@ -74,43 +71,56 @@ class Session:
         study = self.study
         if isinstance(study.problem.model, ExpressionModel):
             return run_trial(study, Serial()), None
-        key = cache_key(study.problem.model.fingerprint)
-        stored, new = None if self.fresh else self.cache.load("trial", key), 0
+        reads = simulation(study)
+        key = cache_key([reads["model"], reads["variables"], reads["correlations"], study.spans])
+        stored, new = self._load("trial", key), 0
         if stored is None:
             trial = run_trial(study, self.executor)
-            stored, new = (
-                self.cache.save("trial", key, Artifact(asdict(trial)), calls=trial.calls, failed=trial.failed),
-                trial.calls,
-            )
+            record = {name: getattr(trial, name) for name in ("shapes", "seconds_per_point", "seconds_per_call")}
+            stored, new = self._save("trial", key, Artifact(record), trial.tally), trial.calls
         record = stored.artifact.record
         shapes = {name: tuple(shape) for name, shape in record["shapes"].items()}
-        return Trial(**record | {"shapes": shapes}), Outcome("trial", key, stored, not new, 0.0, new)
+        trial = Trial(shapes, record["seconds_per_point"], stored.calls, stored.failed, record["seconds_per_call"])
+        return trial, Outcome("trial", key, stored, not new, 0.0, new)
 
     def execute(self, stage: Stage) -> Outcome:
+        """A stage that fits its effort to the cap on calls is cached under what the cap left it. Any other holds for
+        every cap that it stays within."""
         started = time.perf_counter()
         upstream = {name: self.outcomes[name].stored for name in stage.after}
-        key = cache_key([stage.reads, {name: stored.digest for name, stored in upstream.items()}])
+        reads = [stage.reads, {name: stored.digest for name, stored in upstream.items()}]
+        spent = sum(outcome.stored.calls for outcome in self.counted if outcome.stage != stage.name)
+        allowance = (self.study.spec.limits.model_calls or math.inf) - spent
+        any_cap, this_cap = cache_key(reads), cache_key([reads, allowance])
         self.observer.started(stage)
-        stored, new = None if self.fresh else self.cache.load(stage.name, key), 0
-        cached = stored is not None
-        if stored is None:
-            artifact, tally = self._compute(stage, {name: stored.artifact for name, stored in upstream.items()})
-            stored, new = self.cache.save(stage.name, key, artifact, calls=tally.calls, failed=tally.failed), tally.new
-        outcome = self.outcomes[stage.name] = Outcome(
-            stage.name, key, stored, cached, time.perf_counter() - started, new
-        )
-        self.observer.finished(stage, outcome)
-        return outcome
+        for key in (any_cap, this_cap):
+            if (stored := self._load(stage.name, key)) and stored.calls <= max(allowance, 0):
+                cached, new = True, 0
+                break
+        else:
+            ledger = Ledger(self.study.spec.limits.failed_share, allowance)
+            artifact = self._compute(stage, {name: stored.artifact for name, stored in upstream.items()}, ledger)
+            key = this_cap if ledger.planned_by_cap else any_cap
+            stored, cached, new = self._save(stage.name, key, artifact, ledger.total), False, ledger.total.new
+        self.outcomes[stage.name] = Outcome(stage.name, key, stored, cached, time.perf_counter() - started, new)
+        self.observer.finished(stage, self.outcomes[stage.name])
+        return self.outcomes[stage.name]
 
     @property
     def counted(self) -> list[Outcome]:
         """Everything that may have run the model."""
         return [*filter(None, [self.trial_outcome]), *self.outcomes.values()]
 
-    def _compute(self, stage: Stage, upstream: Mapping[str, Artifact]) -> tuple[Artifact, Tally]:
-        spec = self.study.spec
-        spent = sum(outcome.stored.calls for outcome in self.counted)
-        ledger = Ledger(spec.limits.failed_share, (spec.limits.model_calls or math.inf) - spent)
+    def _load(self, name: str, key: str) -> Stored | None:
+        return None if self.fresh else self.cache.load(name, key)
+
+    def _save(self, name: str, key: str, artifact: Artifact, tally: Tally) -> Stored:
+        artifact = with_failures(name, artifact, tally)
+        artifact = replace(artifact, warnings=tuple(map(self.study.relative, artifact.warnings)))
+        return self.cache.save(name, key, artifact, calls=tally.calls, failed=tally.failed)
+
+    def _compute(self, stage: Stage, upstream: Mapping[str, Artifact], ledger: Ledger) -> Artifact:
+        model = self.study.spec.model
         with closing(EvaluationStore(self.evaluations)) as store, self.study.blaming():
 
             def runner(problem: Problem) -> Runner:
@@ -120,21 +130,10 @@ class Session:
                     ledger,
                     store,
                     self.trial.seconds_per_point,
-                    always_costly=bool(spec.model and spec.model.command),
+                    always_costly=bool(model and model.command),
                     progress=partial(self.observer.progressed, stage),
+                    seconds_per_call=self.trial.seconds_per_call,
                 )
 
             with ledger.judging(store.forget_failures):
-                artifact = stage.compute(Context(self.study, upstream, runner))
-        return _with_failures(stage, artifact, ledger.total), ledger.total
-
-
-def _with_failures(stage: Stage, artifact: Artifact, tally: Tally) -> Artifact:
-    if not tally.failed:
-        return artifact
-    names = dict.fromkeys(name for point in tally.inputs for name in point)
-    table = {name: np.array([point.get(name, np.nan) for point in tally.inputs]) for name in names}
-    cause = Counter(message.partition("\n")[0] for message in tally.messages).most_common(1)[0][0]
-    warning = f"{tally.failed:,} of {tally.calls:,} model runs failed in {stage.name}, and none counts as safe. Most often: {cause}"
-    tables = {**artifact.tables, "failed": {**table, MESSAGE: np.array(tally.messages, object)}}
-    return replace(artifact, tables=tables, warnings=(*artifact.warnings, warning))
+                return stage.compute(Context(self.study, upstream, runner))

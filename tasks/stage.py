@@ -46,10 +46,14 @@ def sections(study: Study, *names: str) -> dict[str, Any]:
 
 
 def simulation(study: Study) -> dict[str, Any]:
-    """What every stage that runs the model reads. Units are labels, so they change no number."""
+    """What every stage that runs the model reads. Units are labels, so they change no number.
+
+    The cap on calls is the session's business, since what it leaves depends on the stages before.
+    """
     variables = {name: v.model_dump(exclude={"unit"}, warnings=False) for name, v in study.spec.variables.items()}
     return {
         "variables": variables,
         "model": study.problem.model.fingerprint,
-        **sections(study, "correlations", "seed", "limits"),
+        "failed_share": study.spec.limits.failed_share,
+        **sections(study, "correlations", "seed"),
     }

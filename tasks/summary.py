@@ -29,7 +29,7 @@ def summarise(session: Session) -> dict[str, Any]:
         for name, outcome in outcomes.items()
     }
     summary["warnings"] = list(
-        dict.fromkeys(w for outcome in outcomes.values() for w in outcome.stored.artifact.warnings)
+        dict.fromkeys(w for outcome in session.counted for w in outcome.stored.artifact.warnings)
     )
     summary["statement"] = statement(plain(summary))
     return dict(plain(summary))

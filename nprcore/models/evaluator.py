@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nprcore.arrays import Array, Columns
-from nprcore.errors import InputError
 from nprcore.models.base import Evaluation, Model
 from nprcore.models.ledger import Tally
 from nprcore.study.formula import Requirement
@@ -28,6 +27,14 @@ def evaluate(model: Model, values: Columns) -> Evaluation:
     return model.evaluate({name: values[name] for name in model.inputs}, length(values))
 
 
+def not_finite(what: str) -> str:
+    return f"{what} is not a finite number"
+
+
+def odd_shape(name: str) -> str:
+    return f"'{name}' is missing, or not of the length that the trial run gave"
+
+
 @dataclass(frozen=True)
 class Evaluator:
     model: Model
@@ -37,7 +44,8 @@ class Evaluator:
     def complete(self, values: Columns, evaluation: Evaluation) -> tuple[dict[str, Array], Tally]:
         """The inputs, outputs and margins as one table. A run with any output not finite has NaN in all of them."""
         n = length(values)
-        outputs = {name: self._output(name, evaluation, n) for name in self.shapes}
+        evaluation = self._conformed(evaluation, n)
+        outputs = {name: evaluation.outputs[name] for name in self.shapes}
         worked = np.ones(n, bool)
         for column in outputs.values():
             worked &= np.isfinite(column) if column.ndim == 1 else np.isfinite(column).all(axis=1)
@@ -57,19 +65,13 @@ class Evaluator:
         table[MARGINS] = margins.T
         return table, self._tally(values, outputs, evaluation.errors, np.flatnonzero(~worked))
 
-    def _output(self, name: str, evaluation: Evaluation, n: int) -> Array:
-        shape = (n, *self.shapes[name])
-        column = evaluation.outputs.get(name)
-        if column is None and len(evaluation.errors) == n:
-            return np.full(shape, np.nan)
-        if column is None or column.shape != shape:
-            found = "nothing" if column is None else f"shape {column.shape}"
-            raise InputError(
-                f"the model gave {found} for '{name}', where its trial run promised shape {shape}",
-                place="model",
-                mend="Return the same outputs, with histories of one length, at every point.",
-            )
-        return column
+    def _conformed(self, evaluation: Evaluation, n: int) -> Evaluation:
+        """With the outputs that the trial run promised. Points that lack one have failed."""
+        for name, shape in self.shapes.items():
+            if np.shape(evaluation.outputs.get(name)) != (n, *shape):
+                errors = dict.fromkeys(range(n), odd_shape(name)) | evaluation.errors
+                return Evaluation({key: np.full((n, *own), np.nan) for key, own in self.shapes.items()}, errors)
+        return evaluation
 
     def _tally(self, values: Columns, outputs: Columns, errors: Mapping[int, str], failed: Array) -> Tally:
         tally = Tally(calls=length(values), new=length(values), failed=len(failed))
@@ -82,7 +84,6 @@ class Evaluator:
             for name, column in reversed(list(outputs.items())):
                 blame[~np.isfinite(column[kept].reshape(len(kept), -1)).all(axis=1)] = f"'{name}'"
             tally.messages = [
-                errors.get(row) or f"{what} is not a finite number"
-                for row, what in zip(kept.tolist(), blame, strict=True)
+                errors.get(row) or not_finite(what) for row, what in zip(kept.tolist(), blame, strict=True)
             ]
         return tally

@@ -10,6 +10,9 @@ from nprcore.errors import RunError
 KEPT_FAILURES = 100_000
 """Failed points whose inputs a stage keeps. All are counted."""
 
+_FORESIGHT = 3.5
+"""Standard errors of doubt before a batch is given up unfinished."""
+
 
 @dataclass
 class Tally:
@@ -48,18 +51,21 @@ class Ledger:
     max_calls: float = math.inf  # what is left of the study's cap
     total: Tally = field(default_factory=Tally)
     aimed: bool = False
+    planned_by_cap: bool = False  # whether a method has asked what the cap leaves
     _fair_calls: int = 0
     _fair_failed: int = 0
 
     @property
     def remaining(self) -> float:
+        """For a method that fits its effort to the cap. Its result then depends on the cap."""
+        self.planned_by_cap = True
         return self.max_calls - self.total.calls
 
     def reserve(self, calls: int) -> None:
-        if calls > self.remaining:
+        if calls > (left := self.max_calls - self.total.calls):
             raise RunError(
                 f"The next step needs {calls:,} model calls, and `limits.model_calls` leaves "
-                f"{max(self.remaining, 0):,.0f}. Raise the cap; finished stages and costly evaluations are kept."
+                f"{max(left, 0):,.0f}. Raise the cap; finished stages and costly evaluations are kept."
             )
 
     def enter(self, tally: Tally) -> None:
@@ -71,12 +77,32 @@ class Ledger:
 
     def check(self, calls: int, failed: int, messages: list[str], *, doubt: float = 3.0) -> None:
         """Stop if the share of failed runs is past the limit by `doubt` standard errors, so not by early bad luck."""
+        if self._past_limit(calls, failed, doubt):
+            raise self._stop(calls, failed, messages[-1] if messages else "nothing")
+
+    def foresee(self, calls: int, failed: int, open_: int, sample: tuple[int, int], message: str) -> None:
+        """Stop within a batch of slow runs if it is all but certain that its end would stop the stage.
+
+        Of its `calls`, `failed` are known to fail and `open_` had to be run. `sample` counts the runs so far, a random
+        choice of these, and their failures. The rest are taken to fail at Wilson's lower bound on that share.
+        """
+        n, k = sample
+        z = _FORESIGHT
+        least = (k + z * z / 2 - z * math.sqrt(k * (n - k) / n + z * z / 4)) / (n + z * z)
+        expected = self._fair_failed + failed + k + least * (open_ - n)
+        if self._past_limit(self._fair_calls + calls, expected, 3.0):
+            raise self._stop(self._fair_calls + calls - open_ + n, self._fair_failed + failed + k, message, ahead=True)
+
+    def _past_limit(self, calls: int, failed: float, doubt: float) -> bool:
         share = self.max_failed
-        if not self.aimed and failed > share * calls + doubt * math.sqrt(calls * share * (1 - share)):
-            raise TooManyFailures(
-                f"{failed:,} of {calls:,} model runs failed, more than the {share:.0%} that `limits.failed_share` "
-                f"allows. The model said: {messages[-1] if messages else 'nothing'}"
-            )
+        return not self.aimed and failed > share * calls + doubt * math.sqrt(calls * share * (1 - share))
+
+    def _stop(self, calls: int, failed: int, message: str, *, ahead: bool = False) -> TooManyFailures:
+        share = "and at this rate that will be more" if ahead and failed <= self.max_failed * calls else "more"
+        return TooManyFailures(
+            f"{failed:,} of {calls:,} model runs failed, {share} than the {100 * self.max_failed:g} % that "
+            f"`limits.failed_share` allows. The model said: {message}"
+        )
 
     @contextmanager
     def judging(self, on_stop: Callable[[], None]) -> Iterator[None]:

@@ -5,7 +5,6 @@ and reduced where it runs, so only its small result travels. With a costly model
 the points that the store does not hold go out a few at a time. Both routes give the same numbers.
 """
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,14 +16,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from nprcore.arrays import Array, Columns
-from nprcore.models.base import Evaluation, Model
+from nprcore.models.base import Evaluation
+from nprcore.models.costly import CostlyRuns, assemble
 from nprcore.models.evaluator import MARGINS, Evaluator, evaluate, length
 from nprcore.models.ledger import Ledger, Tally
-from nprcore.models.store import Answer, EvaluationStore
-from nprcore.parallel import TASK_SECONDS, Executor, Serial, in_order
-
-COSTLY_SECONDS = 1e-3
-"""From this cost per point, runs are stored and spread singly. Below it the bookkeeping would show."""
+from nprcore.models.pace import Pace
+from nprcore.models.store import EvaluationStore
+from nprcore.parallel import Executor, Serial, in_order
 
 _WINDOW_POINTS = 100_000
 
@@ -50,25 +48,17 @@ class _Pick:
         return {name: table[name] for name in self.columns}
 
 
-def _work(evaluator: Evaluator, job: Job, item: Any) -> tuple[Any, Tally]:
+def _work(evaluator: Evaluator, job: Job, item: Any) -> tuple[Any, Tally, float]:
+    """The item's result, its tally, and the seconds spent in the model alone."""
     started = time.perf_counter()
     values, context = job.expand(item)
-    table, tally = evaluator.complete(values, evaluate(evaluator.model, values))
+    expanded = time.perf_counter()
+    evaluation = evaluate(evaluator.model, values)
+    in_model = time.perf_counter() - expanded
+    table, tally = evaluator.complete(values, evaluation)
     result = job.reduce(context, table)
     tally.seconds = time.perf_counter() - started
-    return result, tally
-
-
-def _answer(model: Model, points: Array) -> tuple[list[Answer], float]:
-    started = time.perf_counter()
-    evaluation = model.evaluate(dict(zip(model.inputs, points.T, strict=True)), len(points))
-    answers = [
-        Answer({}, evaluation.errors[row] or "failed")
-        if row in evaluation.errors
-        else Answer({name: np.asarray(column[row]) for name, column in evaluation.outputs.items()})
-        for row in range(len(points))
-    ]
-    return answers, time.perf_counter() - started
+    return result, tally, in_model
 
 
 @dataclass
@@ -80,8 +70,14 @@ class Runner:
     seconds_per_point: float = 1e-7
     always_costly: bool = False  # a command is, however fast it answers
     progress: Callable[[str, int], None] = lambda activity, calls: None
+    seconds_per_call: float = 0.0  # of a vectorised model, for one point
     _activity: str = ""
-    _pace: dict[type, float] = field(default_factory=dict)
+    _job_pace: dict[type, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        per_call = (self.seconds_per_call or self.seconds_per_point) if self._vectorized else 0.0
+        self.pace = Pace(self.seconds_per_point, per_call, self.always_costly)
+        self._runs = CostlyRuns(self.evaluator, self.executor, self.ledger, self.store, self.pace, self.chunk)
 
     @property
     def calls(self) -> int:
@@ -114,19 +110,17 @@ class Runner:
     def map(self, job: Job, items: Sequence[Any], points: int) -> Iterator[Any]:
         """The items' results, in order. `points` is the number of points in all of them."""
         self.ledger.reserve(points)
-        costly = self.always_costly or self.seconds_per_point >= COSTLY_SECONDS
-        spent = Tally()
-        for result, tally in (self._costly if costly else self._cheap)(job, items, points):
+        for result, tally in (self._costly if self.pace.costly else self._cheap)(job, items, points):
             self.ledger.enter(tally)
-            spent.calls, spent.seconds = spent.calls + tally.calls, spent.seconds + tally.seconds
             self.progress(self._activity, self.calls)
             yield result
-        if not costly and spent.calls:
-            self._pace[type(job)] = spent.seconds / spent.calls
 
     def evaluate(self, values: Columns, columns: Sequence[str]) -> dict[str, Array]:
         """Some columns of the table for these points."""
         n, size = length(values), self.chunk
+        if not n:
+            table = self.evaluator.complete(values, Evaluation({}))[0]
+            return {name: table[name] for name in columns}
         items = [{name: column[i : i + size] for name, column in values.items()} for i in range(0, n, size)]
         parts = list(self.map(_Pick(tuple(columns)), items, n))
         return {name: np.concatenate([part[name] for part in parts]) for name in columns}
@@ -137,69 +131,32 @@ class Runner:
         return self.evaluate(values, [MARGINS])[MARGINS]
 
     def _cheap(self, job: Job, items: Sequence[Any], points: int) -> Iterator[tuple[Any, Tally]]:
-        seconds = self._pace.get(type(job), self.seconds_per_point + 1e-7) * points / max(len(items), 1)
-        return in_order(self.executor.run(partial(_work, self.evaluator, job), items, seconds=seconds))
+        each = self._job_pace.get(type(job), self.pace.per_point + 1e-7) * points / max(len(items), 1)
+        finished = self.executor.run(partial(_work, self.evaluator, job), items, seconds=max(each, self.pace.per_call))
+        calls, seconds = 0, 0.0
+        for result, tally, in_model in in_order(finished):
+            if not (tally.failed and self._vectorized):  # a batch that raises is halved, which takes many calls
+                self.pace.watch(tally.calls, in_model, self.executor.workers)
+            calls, seconds = calls + tally.calls, seconds + tally.seconds
+            self._job_pace[type(job)] = seconds / max(calls, 1)
+            yield result, tally
 
     def _costly(self, job: Job, items: Sequence[Any], points: int) -> Iterator[tuple[Any, Tally]]:
         window = max(1, int(min(_WINDOW_POINTS, 16 * self.chunk) * len(items) / max(points, 1)), self.executor.workers)
         for first in range(0, len(items), window):
+            if not self.pace.costly:
+                yield from self._cheap(job, items[first:], points * (len(items) - first) // len(items))
+                return
             expanded = [job.expand(item) for item in items[first : first + window]]
             inputs = np.vstack([self._matrix(values) for values, _ in expanded])
-            answers = zip(*self._answers(inputs), strict=True)
+            answers, new = self._runs.answers(inputs, lambda done: self.progress(self._activity, self.calls + done))
+            start = 0
             for values, context in expanded:
-                mine, new = zip(*itertools.islice(answers, length(values)), strict=True)
-                table, tally = self.evaluator.complete(values, self._assemble(mine))
-                tally.new = sum(new)
+                rows = slice(start, start := start + length(values))
+                table, tally = self.evaluator.complete(values, assemble(answers[rows], self.evaluator.shapes))
+                tally.new = int(new[rows].sum())
                 yield job.reduce(context, table), tally
 
     def _matrix(self, values: Columns) -> Array:
-        return np.array([values[name] for name in self.evaluator.model.inputs], float).reshape(-1, length(values)).T
-
-    def _answers(self, inputs: Array) -> tuple[list[Answer], Array]:
-        """An answer for each row, and whether it had to be computed. Equal rows are run once."""
-        keys = [row.tobytes() for row in inputs]
-        stored = self.store.find(keys) if self.store else [None] * len(keys)
-        known = {key: answer for key, answer in zip(keys, stored, strict=True) if answer}
-        missing = list({key: row for row, key in enumerate(keys) if key not in known}.values())
-        size = self._group_size(len(missing))
-        groups = [missing[i : i + size] for i in range(0, len(missing), size)]
-        model, seconds, done = self.evaluator.model, 0.0, 0
-        errors = [answer.error for answer in known.values() if answer.error]
-        finished = self.executor.run(
-            partial(_answer, model),
-            [inputs[g] for g in groups],
-            seconds=max(size * self.seconds_per_point, TASK_SECONDS),
-            cores=model.cores,
-        )
-        for position, (answers, spent) in finished:
-            group_keys = [keys[row] for row in groups[position]]
-            if self.store:
-                self.store.add(group_keys, answers)
-            known.update(zip(group_keys, answers, strict=True))
-            seconds, done = seconds + spent, done + len(answers)
-            errors += [answer.error for answer in answers if answer.error]
-            self.progress(self._activity, self.calls + done)
-            if len(errors) == len(known):  # nothing works: say so now, not after hours
-                self.ledger.check(len(known), len(errors), errors, doubt=8.0)
-        if done >= 16:
-            self.seconds_per_point = seconds / done
-        new = np.zeros(len(keys), bool)
-        new[missing] = True
-        return [known[key] for key in keys], new
-
-    def _group_size(self, n: int) -> int:
-        if self.always_costly or (self.executor.workers == 1 and not self._vectorized):
-            return 1
-        return max(1, min(round(TASK_SECONDS / self.seconds_per_point), math.ceil(n / self.executor.workers)))
-
-    def _assemble(self, answers: Sequence[Answer]) -> Evaluation:
-        outputs = {name: np.full((len(answers), *shape), np.nan) for name, shape in self.evaluator.shapes.items()}
-        errors = {}
-        for row, answer in enumerate(answers):
-            wrong = [n for n, column in outputs.items() if np.shape(answer.outputs.get(n, [])) != column.shape[1:]]
-            if answer.error or wrong:
-                errors[row] = answer.error or f"'{wrong[0]}' is missing, or not of the length that the trial run gave"
-            else:
-                for name, column in outputs.items():
-                    column[row] = answer.outputs[name]
-        return Evaluation(outputs, errors)
+        names = self.evaluator.model.inputs
+        return np.array([values[name] for name in names], float).reshape(len(names), length(values)).T

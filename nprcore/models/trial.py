@@ -2,21 +2,30 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError, RunError
-from nprcore.models.base import Evaluation
+from nprcore.models.base import Evaluation, Model
+from nprcore.models.evaluator import not_finite
 from nprcore.models.expressions import ExpressionModel
-from nprcore.models.python import PythonModel
+from nprcore.models.ledger import Tally
 from nprcore.problem import Problem
+
+if TYPE_CHECKING:
+    from nprcore.models.python import PythonModel
 
 Spans = Mapping[str, tuple[float, float]]
 
+_PAIR = 2
 _BATCH = 4
 _ATTEMPTS = 12
+_USUAL_BATCH = 2_000
+_AROUND_A_POINT = 1e-6
+_MEND = "Add `vectorized: false` under `model`, or work point by point with NumPy's functions, such as np.maximum."
 
 
 @dataclass(frozen=True)
@@ -25,10 +34,12 @@ class Trial:
     seconds_per_point: float
     calls: int = 0
     failed: int = 0
+    seconds_per_call: float = 0.0  # of a vectorised model, for one point
+    tally: Tally = field(default_factory=Tally)  # with the points that failed
 
     def seconds(self, calls: int) -> float:
         """A guess at a stage's time on one core: the model's, and a little for the work around each point."""
-        return calls * (self.seconds_per_point + 2e-7)
+        return calls * (self.seconds_per_point + self.seconds_per_call / _USUAL_BATCH + _AROUND_A_POINT)
 
 
 def central_point(problem: Problem, spans: Spans) -> dict[str, float]:
@@ -37,32 +48,46 @@ def central_point(problem: Problem, spans: Spans) -> dict[str, float]:
 
 
 def try_model(problem: Problem, spans: Spans) -> Trial:
-    """One run at the centre, or at other points until one works. A vectorised function then gets a small batch."""
+    """One run at the centre, or at other points until one works. A Python function is then timed once more.
+
+    The number of runs never depends on a clock, since it is part of the summary.
+    """
     model = problem.model
     if isinstance(model, ExpressionModel):
         return Trial(dict.fromkeys(model.formulas, ()), 2e-8 * (1 + len(model.formulas)))
-    rng, point, failed = np.random.default_rng(0), central_point(problem, spans), 0
-    while True:
-        evaluation, seconds = _timed(problem, point, 1)
-        if not (complaint := _complaint(evaluation)):
-            break
+    tally = Tally()
+    point, first, seconds = _working_point(problem, spans, tally)
+    shapes, per_call = {name: output.shape[1:] for name, output in first.outputs.items()}, 0.0
+    tally.calls = tally.failed + 1
+    if model.vectorized:
         _require_arrays(problem, point)
-        if (failed := failed + 1) == _ATTEMPTS:
-            raise RunError(f"The model failed at all {failed} points that were tried. It said: {complaint}")
+        values = _near(problem, point, _BATCH)
+        last, again = _timed(problem, {name: column[-1:] for name, column in values.items()}, 1)
+        batch, together = _timed(problem, values, _BATCH)
+        _require_own_answers(first, last, batch)
+        per_call = min(seconds, again, together)  # the first call also paid for imports and compiling
+        seconds = (together - per_call) / (_BATCH - 1) if together > 1.5 * per_call else min(per_call / 100, 1e-4)
+        tally.calls += 1 + _BATCH + _PAIR * _is_python(model)
+    elif _is_python(model):
+        seconds = min(seconds, _timed(problem, _near(problem, point, 1), 1)[1])
+        tally.calls += 1
+    tally.new = tally.calls
+    return Trial(shapes, seconds, tally.calls, tally.failed, per_call, tally)
+
+
+def _working_point(problem: Problem, spans: Spans, tally: Tally) -> tuple[dict[str, float], Evaluation, float]:
+    rng, point = np.random.default_rng(0), central_point(problem, spans)
+    while True:
+        evaluation, seconds = _timed(problem, _near(problem, point, 1), 1)
+        if not (complaint := _complaint(evaluation)):
+            return point, evaluation, seconds
+        _require_arrays(problem, point)
+        tally.add(Tally(failed=1, inputs=[{name: point[name] for name in problem.model.inputs}], messages=[complaint]))
+        if tally.failed == _ATTEMPTS:
+            raise RunError(f"The model failed at all {tally.failed} points that were tried. It said: {complaint}")
         point |= {name: rng.uniform(*span) for name, span in spans.items()}
         drawn = problem.joint.draw(rng, 1, point)
         point |= {name: float(value[0]) for name, value in drawn.items() if np.isfinite(value[0])}
-    shapes, calls = {name: output.shape[1:] for name, output in evaluation.outputs.items()}, failed + 1
-    if model.vectorized:
-        single = _timed(problem, point, 1)[1]  # the first call also paid for imports and compiling
-        batch, seconds = _timed(problem, point, _BATCH)
-        if batch.errors or all(np.array_equal(out[0], out[-1]) for out in batch.outputs.values()):
-            _require_arrays(problem, point)
-        seconds = (seconds - single) / (_BATCH - 1) if seconds > 2.5 * single else min(single / 100, 1e-4)
-        calls += 1 + _BATCH
-    elif isinstance(model, PythonModel):
-        seconds, calls = _timed(problem, point, 1)[1], calls + 1
-    return Trial(shapes, seconds, calls, failed)
 
 
 def _near(problem: Problem, point: Mapping[str, float], n: int) -> dict[str, Array]:
@@ -72,21 +97,36 @@ def _near(problem: Problem, point: Mapping[str, float], n: int) -> dict[str, Arr
     return {name: point[name] + moved[name] for name in problem.model.inputs}
 
 
-def _timed(problem: Problem, point: Mapping[str, float], n: int) -> tuple[Evaluation, float]:
-    values = _near(problem, point, n)
+def _timed(problem: Problem, values: Mapping[str, Array], n: int) -> tuple[Evaluation, float]:
     started = time.perf_counter()
     return problem.model.evaluate(values, n), time.perf_counter() - started
 
 
 def _complaint(evaluation: Evaluation) -> str:
     infinite = [name for name, output in evaluation.outputs.items() if not np.isfinite(output).all()]
-    return evaluation.errors.get(0) or (f"'{infinite[0]}' is not a finite number" if infinite else "")
+    return evaluation.errors.get(0) or (not_finite(f"'{infinite[0]}'") if infinite else "")
 
 
 def _require_arrays(problem: Problem, point: Mapping[str, float]) -> None:
-    if isinstance(problem.model, PythonModel) and problem.model.needs_scalars(_near(problem, point, _BATCH)):
-        raise InputError(
-            "the function works on single numbers but not on arrays",
-            place="model.python",
-            mend="Add `vectorized: false` under `model`, or write it with NumPy's functions.",
-        )
+    if _is_python(problem.model) and problem.model.needs_scalars(_near(problem, point, _PAIR)):
+        raise InputError("the function works on single numbers but not on arrays", place="model.python", mend=_MEND)
+
+
+def _require_own_answers(first: Evaluation, last: Evaluation, batch: Evaluation) -> None:
+    """The ends of the batch were also run singly. `np.max` or `np.sum` over a batch gives all its points one answer."""
+    if batch.errors or _complaint(last):
+        return
+    for name, alone in first.outputs.items():
+        column = batch.outputs.get(name, np.empty(0))
+        if column.shape[1:] != alone.shape[1:] or len(column) != _BATCH:
+            fault = f"the output '{name}' changes its shape with the number of points"
+            raise InputError(fault, place="model.python", mend=_MEND)
+        if (column == column[0]).all() and not np.array_equal(alone, last.outputs.get(name, alone)):
+            fault = f"the output '{name}' is one number for a whole batch, though it differs between single points"
+            raise InputError(fault, place="model.python", mend=_MEND)
+
+
+def _is_python(model: Model) -> "TypeGuard[PythonModel]":
+    from nprcore.models.python import PythonModel
+
+    return isinstance(model, PythonModel)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.models.evaluator import Shapes
 from nprcore.study.formula import Formula, Requirement
@@ -88,7 +89,8 @@ def check_sections(study: "Study") -> None:
 def check_distributions(study: "Study") -> None:
     """Each distribution exists for some value of the unknowns. A staircase with unknown moments is left to sampling."""
     rng = np.random.default_rng(0)
-    values = study.problem.fixed | {name: rng.uniform(*span, size=2000) for name, span in study.spans.items()}  # type: ignore[operator]
+    values: dict[str, Array | float] = dict(study.problem.fixed)
+    values |= {name: rng.uniform(*span, size=2000) for name, span in study.spans.items()}
     for variable in study.problem.joint.variables:
         if variable.kind == "staircase" and variable.reads & set(study.spans):
             continue
@@ -100,6 +102,14 @@ def check_distributions(study: "Study") -> None:
         if not correlations.names & set(study.spans) and not correlations.holds(values).any():
             problem = "these coefficients contradict each other: their matrix is not positive definite"
             raise study.document.error(["correlations"], problem, "Bring one of them nearer to zero.")
+
+
+def check_declared_outputs(study: "Study") -> None:
+    """A command that lists its outputs need not be run to find a misspelt one."""
+    if (model := study.spec.model) and model.command and model.command.outputs:
+        for name, requirement in study.problem.requirements.items():
+            with study.blaming("requirements", name):
+                require_defined(requirement.names, [*study.variables.names, *model.command.outputs])
 
 
 def check_names(study: "Study", shapes: Shapes) -> None:

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from nprcore import limits
+from nprcore.arrays import Array
 from nprcore.models.command_spec import CommandSpec
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key, shorthand
 from nprcore.study.update_schema import Observations, Update
@@ -51,7 +53,18 @@ class SetSpec(Section):
             raise ValueError("`clusters` counts the ellipsoids of one shape. Add `shape: clusters`")
         if self.fuzzy and self.fuzzy[0] > self.fuzzy[1]:
             raise ValueError("`fuzzy` is reversed. Give the smaller scale first")
+        n = len(self.variables)
+        for name, rows in (("correlation", self.correlation), ("matrix", self.matrix)):
+            if isinstance(rows, list) and [len(row) for row in rows] != [n] * n:
+                raise ValueError(f"`{name}` does not match the {n} variables. Give {n} rows of {n} numbers")
+        if self.centre is not None and len(self.centre) != n:
+            raise ValueError(f"`centre` does not match the {n} variables. Give {n} numbers")
         return self
+
+    @property
+    def ties(self) -> str | Array | None:
+        """`correlation`, with a matrix as an array."""
+        return np.array(self.correlation) if isinstance(self.correlation, list) else self.correlation
 
     @property
     def chosen_shape(self) -> str:

@@ -21,7 +21,7 @@ from nprcore.sets.fit import check_samples, given_ellipsoid
 from nprcore.study import coherence
 from nprcore.study.formula import Formula, Requirement
 from nprcore.study.schema import StudySpec, Target
-from nprcore.study.validation import validate
+from nprcore.study.validation import as_written, validate
 from nprcore.study.variables import Variables, blaming, require_defined, require_name
 from nprcore.study.yamlfile import Document, read_document
 from nprcore.tables import Source, Table, read_columns
@@ -50,7 +50,7 @@ class Study:
         `data` replaces files, by the names of `data_files`. `results` are folders that are no part of the model.
         """
         if isinstance(source, Mapping):
-            document, folder, stem = Document(dict(source), "study"), Path.cwd(), "study"
+            document, folder, stem = Document(as_written(source), "study"), Path.cwd(), "study"
         else:
             path = Path(source) / "study.yaml" if Path(source).is_dir() else Path(source)
             document, folder = read_document(path), path.absolute().parent
@@ -68,6 +68,7 @@ class Study:
         study = cls(spec.name or stem, folder, document, spec, variables, problem)
         coherence.check_sections(study)
         coherence.check_distributions(study)
+        coherence.check_declared_outputs(study)
         return study
 
     def blaming(self, *keys: str | int) -> AbstractContextManager[None]:
@@ -76,6 +77,10 @@ class Study:
     def resolve(self, pattern: str) -> str:
         """A path, glob or URL of the study as one that holds from any working folder."""
         return pattern if "://" in pattern else str(self.folder / Path(pattern.replace("\\", "/")).expanduser())
+
+    def relative(self, text: str) -> str:
+        """A message with its paths as the study writes them, so that it holds wherever the study's folder is."""
+        return text.replace(f"{self.folder}{os.sep}", "")
 
     @property
     def data_files(self) -> dict[str, list[str]]:
@@ -113,8 +118,8 @@ class Study:
                     table = tables[name] = read_columns(source, block.variables, units=self.units)
                     points, places = np.column_stack([table.columns[v] for v in block.variables]), table.places
                 if block.matrix is None:
-                    intervals, correlation = self.intervals(block.variables), block.correlation
-                    check_samples(block.variables, intervals, points, block.chosen_shape, correlation, places)  # type: ignore[arg-type]
+                    intervals = self.intervals(block.variables)
+                    check_samples(block.variables, intervals, points, block.chosen_shape, block.ties, places)
         return tables
 
     @cached_property
@@ -124,7 +129,9 @@ class Study:
         for name, block in self.spec.sets.items():
             if block.matrix is not None:
                 with self.blaming("sets", name):
-                    bounds = given_ellipsoid(block.variables, block.centre, block.matrix).block.bounds  # type: ignore[arg-type]
+                    bounds = given_ellipsoid(
+                        block.variables, np.array(block.centre), np.array(block.matrix)
+                    ).block.bounds
                 spans.update(zip(block.variables, map(tuple, bounds), strict=True))
             for variable in block.variables:
                 if np.isnan(spans[variable][0]):

@@ -1,11 +1,14 @@
 """A document against the schema, with pydantic's complaints put into plain words."""
 
+import os
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from nprcore import limits
 from nprcore.errors import InputError, suggest
 from nprcore.study.schema import StudySpec
 from nprcore.study.yamlfile import Document
@@ -24,6 +27,19 @@ _EXPECTED = {
     "bool_type": "true or false",
     "bool_parsing": "true or false",
 }
+
+
+def as_written(value: Any, depth: int = 0) -> Any:
+    """A study built in Python, with its arrays, tuples and paths as a file would hold them."""
+    if depth > limits.YAML_DEPTH:
+        raise InputError(f"the study is nested more than {limits.YAML_DEPTH} deep", mend="See that it has no cycle.")
+    if isinstance(value, Mapping):
+        return {str(name): as_written(item, depth + 1) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_written(item, depth + 1) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def validate(document: Document) -> StudySpec:
