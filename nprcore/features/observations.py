@@ -125,6 +125,9 @@ def _undeclared(
             found[output] = read(output, History(layout="rows" if beside_scalars else None))
         except NoFit as error:
             misfits.append(error)
+        except InputError:
+            if not beside_scalars:  # otherwise the fault is in a column that nobody asked for
+                raise
     named = {output: history for output, history in found.items() if history.named}
     if beside_scalars and len(named) > 1:
         return {}

@@ -42,6 +42,10 @@ def test_unused_columns_are_noted(read):
     assert "'weight'" in notes[1] and "who" not in notes[1]
 
 
+def test_gaps_in_an_unused_column_do_no_harm(read):
+    assert read({"a.csv": "y,weight\n1,2\n2,\n3,4"}, {"y": (), "motion": (6,)}).specimens == 3
+
+
 @pytest.mark.parametrize(
     ("content", "spec", "words"),
     [
