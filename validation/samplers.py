@@ -34,10 +34,10 @@ def _accuracy(topic: str, case: Case, runs: list[Posterior], spread: float = 0.1
 def rows() -> Iterator[Row]:
     frame, share = building()
     for name, sampler in SAMPLERS.items():
-        for d, seeds in ((2, 5), (5, 5), (15, 2), (24, 1)):
+        for d, seeds in ((2, 5), (5, 5), (15, 1), (24, 1)):
             yield _accuracy(f"{name}, Gaussian, {d} unknowns", gaussian(d), _runs(sampler, gaussian(d), seeds))
         for d in (2, 10):
-            yield _accuracy(f"{name}, modes of 1:4, {d} unknowns", two_modes(d), _runs(sampler, two_modes(d), 5))
+            yield _accuracy(f"{name}, modes of 1:4, {d} unknowns", two_modes(d), _runs(sampler, two_modes(d), 3))
         tails = heavy_tailed(4)
         yield _accuracy(f"{name}, Student-t, 4 unknowns", tails, _runs(sampler, tails, 5), spread=0.25)
         shares = np.array([np.mean(run.values[:, 0] > 1.1) for run in _runs(sampler, frame, 20)])

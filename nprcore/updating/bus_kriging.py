@@ -1,12 +1,12 @@
 """BUS on an adaptive Kriging of the likelihood (thesis 2.3.2), for likelihoods that are dear to evaluate.
 
-Each round fits the Kriging, runs `bus` on it, and evaluates one batch of the true likelihood. Half the batch is drawn
-from the surrogate's posterior, flattened while the training points are still far from the peak. The other half, from
-the points of every level, are those that the surrogate leaves out of the posterior with the least confidence: the
-thesis's U function (eq. 2.14).
+Each round fits the `surrogate`, runs BUS on it, and evaluates one batch of the true likelihood. Half the batch is drawn
+from the surrogate's posterior, flattened while the training points are still far from the peak. The other half looks
+for what it misses: uphill of lesser summits, and at the points of every level that it leaves out with the least
+confidence, by the thesis's U function (eq. 2.14).
 
 The thesis stops on the Kriging's own variance. Here, in two rounds running, the true log-likelihood must agree with the
-surrogate at the fresh posterior points, and the other half of the batch must find nothing that was missed. An error
+surrogate at the fresh posterior points, and the other half of the batch must find nothing new. An error
 with standard deviation `e` moves no posterior mean by more than about `e` standard deviations. No such check can see a
 narrow mode that no training point comes near.
 """
@@ -28,6 +28,7 @@ from nprcore.updating.state import LogLikelihood, Posterior, Progress, quiet
 from nprcore.updating.surrogate import Surrogate
 
 TOLERANCE = 0.15  # of the root mean square error in the log-likelihood, over the posterior
+_FORESEEN = 0.05  # the relative error within which the surrogate already knows a slope
 _CANDIDATES = 4000
 _SERIAL = Serial()
 
@@ -69,8 +70,9 @@ def bus_kriging(
         posterior, visited = _sample(prior, surrogate, exponent, seed.child(len(stages)), count)
         rim = float(np.quantile(posterior.log_likelihood, 0.01)) / exponent
         candidates = _candidates(visited, known, failed, rng)
-        doubtful = candidates.z[surrogate.doubtful(candidates.values, rim, half)]
-        batch, lost = likelihood.attempt(np.vstack([posterior.z[:half], doubtful]))
+        climbs, bars = surrogate.climbs(prior, known, rim, half // 2, rng)
+        doubtful = candidates.z[surrogate.doubtful(candidates.values, rim, half - len(climbs))]
+        batch, lost = likelihood.attempt(np.vstack([posterior.z[:half], climbs, doubtful]))
         known, failed = _extend(known, failed, batch, lost)
 
         true = batch.logs[:, 0]
@@ -78,6 +80,9 @@ def bus_kriging(
         checks = errors[:half][~lost[:half]]
         error = math.sqrt(np.mean(checks**2)) if len(checks) >= half / 2 else 1e3
         missed = int(np.sum((true > rim - 1)[half:] & (errors[half:] > 1)))
+        climbed = slice(half, half + len(bars))
+        unforeseen = np.abs(errors[climbed]) > 1 + _FORESEEN * np.clip(surrogate.peak - true[climbed], 0, 1e4)
+        missed += int(np.sum((true[climbed] > bars) & unforeseen))
         agrees = exponent == 1 and error <= TOLERANCE and not missed
         confirmed, agreed, focus = agrees and agreed, agrees, posterior.values
         stages.append(

@@ -139,7 +139,8 @@ def _refine(x: Array, masses: Array, rounds: int) -> tuple[Array, float] | None:
 def _split(points: Array, mass: Array, price: float) -> Array | None:
     """The two halves `(2, m)` of one component, if they are worth their price.
 
-    A small half has its correlations shrunk away, so it pays for fewer parameters.
+    A small half has its correlations shrunk away, so it pays for fewer parameters, but more for each, since a few
+    points in many dimensions can always be found to agree by chance.
     """
     members = mass > 1e-3 * mass.max()
     x, weights = points[members], mass[members] / mass[members].sum()
@@ -151,7 +152,8 @@ def _split(points: Array, mass: Array, price: float) -> Array | None:
     best, to_beat = None, float(whole.weigh(whole.distances(x))[0] @ weights)
     for side in _cuts(x, weights, whole):
         if side.any() and not side.all() and (refined := _refine(x, np.array([side, ~side]) * weights, rounds=10)):
-            parameters = min((d + 1) * (d + 2) / 2, 2 * d + 1 + effective(refined[0]).min() / 4)
+            few = effective(refined[0]).min()
+            parameters = min((d + 1) * (d + 2) / 2, (2 * d + 1) * (1 + d / 2 / few) + few / 4)
             if (score := refined[1] - price * parameters / count) > to_beat:
                 best, to_beat = refined[0], score
     if best is None:
