@@ -1,5 +1,6 @@
 """The results folder, on a disk or on object storage. A file in it is whole, or it is not there."""
 
+import errno
 import hashlib
 import os
 import re
@@ -83,11 +84,15 @@ class Folder:
         """One run at a time. The system frees the lock when its holder dies, however it dies."""
         from filelock import FileLock, Timeout
 
-        if self.local.exists() and not self.local.is_dir():
-            raise InputError("is a file, not a folder", file=self.location, mend="Choose another place for `--out`.")
-        lock = FileLock(self.local / ".lock", thread_local=False)
         with self._translating(".lock"):
-            self.local.mkdir(parents=True, exist_ok=True)
+            try:
+                self.local.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                why = "is a file, not a folder" if error.errno == errno.EEXIST else f"cannot be made: {error.strerror}"
+                raise InputError(why, file=self.location, mend="Choose another place for `--out`.") from None
+            lock = FileLock(self.local / ".lock", thread_local=False)
             try:
                 lock.acquire(timeout=0)
             except Timeout:
