@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from nprcore.errors import RunError
@@ -42,7 +43,7 @@ class LocalServer:
     _running: ExitStack = field(default_factory=ExitStack)
     _process: subprocess.Popen[bytes] | None = None
 
-    @property
+    @cached_property
     def address(self) -> Server:
         host, port = self.listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
@@ -61,6 +62,8 @@ class LocalServer:
             self._process = self._running.enter_context(
                 watchdog.spawn(command, env=self._environment(), cwd=self.home, pass_fds=[descriptor], **streams)
             )
+        if self.temporary:  # it is never started again, so if it dies, requests must fail and not wait
+            self.listener.close()
 
     def wait(self) -> None:
         import httpx

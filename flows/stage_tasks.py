@@ -4,6 +4,7 @@ import sys
 from contextlib import redirect_stdout
 from typing import Any
 
+import httpx
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.events.worker import EventsWorker
@@ -48,6 +49,9 @@ def as_flow(run: Run, ui: str | None) -> Result:
         raise KeyboardInterrupt from None
     except (Abort, Pause):
         raise RunError("The Prefect server stopped the run. What had finished is kept.") from None
+    except httpx.HTTPError:
+        if not ending:
+            raise
     if not ending:
         state.result()
         raise RunError(f"Prefect ended the run as {state.name}. What had finished is kept.")
@@ -71,7 +75,10 @@ def walk(run: Run, observer: Observer) -> Result:
         session.observer = observer
     before = past_runs(session.folder, 1)
     result = run.finish()
-    publish.result(run, result, before[-1].summary if before else None)
+    try:
+        publish.result(run, result, before[-1].summary if before else None)
+    except httpx.HTTPError:
+        observer.note("The results are complete, but the Prefect server did not take the artifacts and events")
     return result
 
 

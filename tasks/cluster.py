@@ -160,12 +160,18 @@ def _quieten() -> None:
 def _client(target: Any, stack: ExitStack, **options: Any) -> Any:
     import warnings
 
-    from distributed import Client
+    import distributed
     from distributed.versions import VersionMismatchWarning
+
+    class Client(distributed.Client):
+        def __del__(self) -> None:
+            """Dask's own waits half a minute, and then prints a traceback, if the client never connected."""
 
     _quieten()
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # each task checks the versions that matter
     try:
         return stack.enter_context(Client(target, set_as_default=False, timeout=15, **options))
     except (OSError, TypeError, ValueError, RuntimeError) as error:
-        raise RunError(f"Cannot reach the Dask scheduler: {error}. Check its address, and TLS if it uses it.") from None
+        cause = "it needs certificates" if "ssl_context" in str(error) else str(error).rstrip(".")
+        mend = "Check its address. For TLS, give it with the certificates in a `--cluster` file."
+        raise RunError(f"Cannot reach the Dask scheduler: {cause}. {mend}") from None

@@ -1,6 +1,5 @@
 """An executor over Dask, which sizes tasks by their cost and keeps cheap work in the process."""
 
-import itertools
 import math
 import pickle
 import queue
@@ -135,7 +134,9 @@ class DaskExecutor:
 
     def _wait(self, arrivals: "queue.SimpleQueue[Any]", connection: Connection) -> Any:
         """The next arrival. The cluster is looked after meanwhile."""
-        for waited in itertools.count(1):
+        waited = 0
+        while True:
+            waited += 1
             with suppress(queue.Empty):
                 return arrivals.get(timeout=1)
             connection.tend()

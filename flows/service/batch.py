@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
 from uuid import UUID
 
 from nprcore.errors import RunError
@@ -37,12 +37,8 @@ def _execute(server: Server, name: str, ids: Sequence[str]) -> None:
                 if api.client.set_flow_run_state(id_, Pending()).status.value != "ACCEPT":
                     continue
                 say(name, f"Run {run.name}: {server.ui}/runs/flow-run/{id_}")
-                try:
-                    state: Any = run_flow(assess, api.client.read_flow_run(id_), run.parameters, return_type="state")
-                except (Abort, Pause):
-                    continue
-                if not state.is_completed() and state.data is not None:  # an exception that the flow did not expect
-                    say(name, f"FAILED: {state.message}")
+                with suppress(Abort, Pause):
+                    run_flow(assess, api.client.read_flow_run(id_), run.parameters, return_type="state")
         finally:
             flush()
 

@@ -41,6 +41,10 @@ def assess(data: Any = None, event: Any = None) -> State:
         journal.note(f"{name.upper()}: {message}")
         publish.failure(assignment.name, message)
         return Failed(name=name, message=message)
+    except Exception as error:
+        journal.note(f"FAILED: {error!r}. The run's log has the traceback.")
+        publish.failure(assignment.name, repr(error))
+        raise
 
 
 def _assess(assignment: Assignment, data: Any, event: Any, journal: Journal) -> State:
