@@ -12,10 +12,12 @@ from functools import partial
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.errors import InputError
 from nprcore.sampling import even_normals
 from nprcore.sets.block import Block, Piece
+from nprcore.sets.product import UncertaintySet
 
-_STEP = 1e-3
+_STEP = 1e-2  # long enough for a solver that prints six digits
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,20 @@ class Surface:
         return float(weights @ (height - floor) / (weights @ (2 * height)))
 
 
+def require_ellipsoids(space: UncertaintySet, method: str) -> None:
+    balls = len(space.names) == 1 or all(piece.round for block in space.blocks for piece in block.pieces)
+    if len(space.blocks) > 1 or space.within or not balls:
+        raise InputError(
+            f"{method} needs all unknowns in one set of ellipsoids, not updated",
+            place="verify.method",
+            mend="Leave `method` out, to sample the set as it is.",
+        )
+
+
 def fit_surface(margin: Callable[[Array], Array], dimension: int, *, curved: bool) -> Surface:
     u, shifts, converged = np.zeros(dimension), _STEP * np.eye(dimension), False
     normal, distance, slope = np.eye(dimension)[0], 0.0, 1.0
-    for _ in range(100):
+    for _ in range(30):
         values = margin(np.vstack([u, u + shifts, u - shifts]))
         gradient = np.subtract(*values[1:].reshape(2, -1)) / (2 * _STEP)
         if not (np.isfinite(values).all() and gradient.any()):
@@ -52,16 +64,16 @@ def fit_surface(margin: Callable[[Array], Array], dimension: int, *, curved: boo
         slope = float(np.linalg.norm(gradient))
         normal, distance = -gradient / slope, float(values[0] - gradient @ u) / slope
         move = distance * normal - u
-        if converged := bool(np.linalg.norm(move) < 1e-5 * max(abs(distance), 1)):
+        if converged := bool(np.linalg.norm(move) < 2e-3 * max(abs(distance), 1)):
             break
         trials = u + 0.5 ** np.arange(6)[:, None] * move
         merit = np.sum(trials**2, axis=1) / 2 + 2 * (abs(distance) + 1) * np.abs(margin(trials)) / slope
         u = trials[np.argmin(np.nan_to_num(merit, nan=np.inf))]
     curvature = 0.0
     if curved and converged and dimension > 1:
-        tangents = 10 * _STEP * np.linalg.svd(normal[None])[2][1:]
+        tangents = 5 * _STEP * np.linalg.svd(normal[None])[2][1:]
         values = margin(np.vstack([u, u + tangents, u - tangents]))
-        curvature = float(2 * (values[1:].mean() - values[0]) / (10 * _STEP) ** 2 / slope)
+        curvature = float(2 * (values[1:].mean() - values[0]) / (5 * _STEP) ** 2 / slope)
     return Surface(normal, distance, float(np.nan_to_num(curvature)), converged)
 
 

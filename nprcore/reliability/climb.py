@@ -37,27 +37,40 @@ def descend_from(
     tolerance: float,
     iterations: int,
     enough: float = -np.inf,
+    zoom: bool = False,
 ) -> Descent:
-    """`step` is that of the differences. It stops on a gain below `tolerance`, or on a value below `enough`."""
+    """`step` is that of the differences. It stops on a gain below `tolerance`, or on a value below `enough`.
+
+    With `zoom` it follows a slope that steepens, as into a pole or a narrow well: strides that overshoot are
+    shortened, and an iteration that gains more than the last is not counted.
+    """
     u = branch.project(start[None])[0]
     value, shifts = float(function(u[None])[0]), np.eye(len(u))
-    for _ in range(iterations):
+    length, gain, left = 1.0, np.inf, iterations
+    for _ in range(4 * iterations):
         if value < enough or not np.isfinite(value):
             return Descent(u, value, True)
-        ahead, behind = function(np.vstack([u + step * shifts, u - step * shifts])).reshape(2, -1)
+        short = step * max(length, 0.01)
+        ahead, behind = function(np.vstack([u + short * shifts, u - short * shifts])).reshape(2, -1)
         downhill = np.where(np.isfinite(behind), behind, value) - np.where(np.isfinite(ahead), ahead, value)
         # On a face of a box, pushing outwards gains nothing and would shorten the other coordinates' steps.
         free = np.where((np.abs(u) >= 1) & (downhill * u > 0), 0, downhill)
         if not downhill.any():
             return Descent(u, value, True)
-        strides = u + _STRIDES * free / max(float(np.abs(free).max()), 1e-300)
+        strides = u + length * _STRIDES * free / max(float(np.abs(free).max()), 1e-300)
         trials = np.vstack([branch.project(strides), u + _SHARES * (branch.farthest(downhill[None]) - u)])
         values = function(trials)
-        gain = value - values.min()
+        before, gain = gain, value - values.min()
+        promised = float(downhill @ (trials[0] - u)) / (2 * short)
         if gain > 0:
             u, value = trials[values.argmin()], float(values.min())
-        if not gain > tolerance:
+        overshot = zoom and length > 1e-3 and promised > max(10 * tolerance, 2 * gain)
+        if not (overshot or gain > tolerance):
             return Descent(u, value, True)
+        length /= 30 if overshot else 1
+        left -= not (overshot or (zoom and gain > before))
+        if left <= 0:
+            break
     return Descent(u, value, gain < 10 * tolerance or value < enough)
 
 

@@ -1,208 +1,167 @@
 """The non-probabilistic reliability index: the scale at which the set first reaches failure (Sun, eq. 18; He, eq. 17).
 
-The set is doubled until it holds a failure, found by sampling and local descent. The nearest such point is polished
-by SLSQP and, against kinks and steps, by differential evolution. Then the set just short of that scale is searched
+The set is doubled until it holds a failure, found by sampling and local descent. That point is polished, and so are
+failures further out that its tangent planes do not explain. Then the set just short of the best scale is searched
 again, and the index stands only when that search finds nothing. Every index is the distance to a point at which the
 model was seen to fail, so an error can only be a nearer failure that was missed.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from nprcore.arrays import Array
+from nprcore.parallel import Seed
 from nprcore.reliability.climb import descend_from, distinct
-from nprcore.sets.product import Branch
+from nprcore.reliability.goal import AT_CENTRE, Goal, OutOfCalls
+from nprcore.reliability.polish import Basin, evolve, polish
 
 FOUND, BEYOND_REACH, NOT_CONVERGED = "found", "beyond reach", "not converged"
 
 _ROUNDS = 8
-_THOROUGH = 10_000  # the budget from which the model is taken to be cheap and smooth
+_LAVISH = 50_000  # the budget from which even a confirmed answer is challenged by evolution
+_SETTLED = 3e-3  # the relative gap to the cutting planes' floor that counts as converged
 
 
 @dataclass(frozen=True)
 class Distance:
-    value: float
+    value: float  # with no point, the scale up to which nothing was found
     status: str
     point: Array | None = None  # in normalised coordinates
 
 
-class _OutOfCalls(Exception):
-    pass
-
-
 @dataclass
 class Nearest:
-    """Finds the point of least gauge at which every column of `goals(u)` is negative. They may be infinite."""
+    """Finds the point of least gauge at which the goal is reached. `budget` sets how hard it looks."""
 
-    goals: Callable[[Array], Array]
-    branch: Branch
-    rng: np.random.Generator
+    goal: Goal
+    seed: Seed
     budget: int
     reach: float
-    best: Array | None = None
-    distance: float = math.inf
-    _scale: Array = field(default_factory=lambda: np.ones(1))
-    _calls: int = 0
+    _basins: list[Basin] = field(default_factory=list)
+    _looks: int = 0
+    _end: float = 0.0
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return self.seed.rng()
 
     @property
-    def dimension(self) -> int:
-        return len(self.branch.centre)
+    def _spare(self) -> float:
+        return min(self.goal.left() - self._end, self.goal.left())
 
     @property
-    def thorough(self) -> bool:
-        return self.budget >= _THOROUGH
+    def _starts(self) -> int:
+        return 5 if self.budget >= _LAVISH else 3 if self.goal.fine else 2
 
-    def search(self, starts: Array) -> Distance:
-        """`starts` are points known to reach the goal."""
-        centre = self.goals(np.zeros((1, self.dimension)))[0]
-        self._scale = np.where(np.isfinite(centre) & (np.abs(centre) > 1e-290), np.abs(centre), 1.0)
+    def search(self, seen: Array, values: Array) -> Distance:
+        """`seen` are points of the set, at which the goal is known to have `values`."""
+        goal, cleared = self.goal, 0.0
+        self._end = goal.left() - self.budget
+        goal.note(found := seen[values < 0])
         try:
-            radius, settled = 1.0, True
-            found = np.vstack([starts, self._failures_within(radius)])
-            while not len(found):
-                if radius >= self.reach:
+            goal.calibrate(self._rng)
+            hints = seen[distinct(seen, values, self._starts // 2, 0.6)]
+            while goal.best is None:
+                if cleared >= self.reach:
                     return Distance(self.reach, BEYOND_REACH)
-                radius = min(2 * radius, self.reach)
-                found = self._failures_within(radius)
+                radius = min(max(2 * cleared, 1.0), self.reach)
+                found = self._reached_within(radius, hints[: 0 if cleared else None])
+                cleared = radius if goal.best is None else cleared
+            found = np.vstack([goal.best, found])
             for round_ in range(_ROUNDS):
-                before = self.distance
-                for row in distinct(
-                    found, self.branch.gauge(found), 4 if self.thorough else 1, 0.3 * min(radius, before)
-                ):
-                    self._polish(found[row])
-                if self.thorough and (round_ or self.dimension <= 12):
-                    settled = self._evolve(found)
-                short = self.distance * (1 - (1e-5 if self.thorough else 2e-3))
-                if self.distance < 1e-9 or not len(found := self._failures_within(short)):
-                    return Distance(self.distance, FOUND if settled else NOT_CONVERGED, self.best)
-        except _OutOfCalls:
+                settled = self._refine(found, look_beyond=not round_)
+                if goal.distance < AT_CENTRE:
+                    return Distance(0.0, FOUND, goal.best)
+                short = goal.distance * (1 - max(1e-5, 5 * goal.tolerance(goal.distance)))
+                if not len(found := self._reached_within(short, hints[:0])):
+                    return Distance(goal.distance, FOUND if settled else NOT_CONVERGED, goal.best)
+        except OutOfCalls:
             pass
-        return Distance(min(self.distance, self.reach if self.best is not None else radius), NOT_CONVERGED, self.best)
+        return Distance(cleared if goal.best is None else goal.distance, NOT_CONVERGED, goal.best)
 
-    def _columns(self, u: Array) -> Array:
-        """Scaled goals. Any point that reaches them nearer than the best so far is noted."""
-        self._calls += len(u)
-        if self._calls > self.budget:
-            raise _OutOfCalls
-        goals = self.goals(u)
-        gauges = np.where((goals < 0).all(axis=1), self.branch.gauge(u), np.inf)
-        if gauges.min() < self.distance:
-            self.best, self.distance = u[gauges.argmin()].copy(), float(gauges.min())
-        scaled = np.clip(goals / self._scale, -1e6, 1e6)
-        return np.where(goals < 0, np.minimum(scaled, -1e-300), scaled)
-
-    def _goal(self, u: Array) -> Array:
-        return self._columns(u).max(axis=1)
-
-    def _failures_within(self, radius: float) -> Array:
-        d, branch = self.dimension, self.branch
-        n = int(np.clip(self.budget // 100, 2 * d + 4, 1000))
-        directions = self.rng.standard_normal((n, d))
-        u = directions / branch.gauge(directions)[:, None]
-        u[: n // 4] = branch.farthest(directions[: n // 4])
-        u[n // 2 :] *= self.rng.random((n - n // 2, 1)) ** (1 / min(d, 3))
-        u = np.vstack([np.zeros(d), u])
-        values = self._goal(radius * u)
-        starts = [u[row] for row in distinct(u, values, 5 if self.thorough else 1, 0.6)]
-        starts.append(u[0] if self.best is None else self.best / self.distance)
-        ends = [
-            descend_from(
-                lambda v: self._goal(radius * v),
-                branch,
-                start,
-                step=1e-6 if self.thorough else 1e-3,
-                tolerance=1e-4,
-                iterations=12 if self.thorough else 3,
-                enough=0.0,
-            )
-            for start in starts
-        ]
-        return radius * np.vstack([u[values < 0], *(end.point for end in ends if end.value < 0)])
-
-    def _first_crossing(self, u: Array) -> Array | None:
-        """The nearest point on the ray through `u` that reaches the goal, if one is found up to a little past it."""
-        shares = np.array([0.25, 0.5, 0.75, 0.99, 1, 1 + 1e-7, 1.001, 1.05])
-        reached = np.flatnonzero(self._goal(shares[:, None] * u) < 0)
-        if not len(reached):
-            return None
-        low, high = shares[reached[0] - 1] if reached[0] else 0.0, shares[reached[0]]
-        tolerance = 1e-10 if self.thorough else 1e-5
-
-        def along(share: float) -> float:
-            return float(self._goal(share * u[None])[0]) or 1e-300 if share else 1.0
-
-        root = optimize.brentq(along, low, high, xtol=tolerance, disp=False) if along(low) > 0 > along(high) else high
-        along(root + 2 * tolerance)
-        return root * u
+    def _refine(self, found: Array, *, look_beyond: bool) -> bool:
+        """Returns whether the nearest point is settled within its own neighbourhood."""
+        goal = self.goal
+        for row in distinct(found, goal.cell.gauge(found), self._starts - 1, 0.3 * goal.distance):
+            self._polish(found[row])
+        if look_beyond and goal.distance > AT_CENTRE:
+            self._polish_unexplained()
+        if goal.distance < AT_CENTRE:
+            return True
+        if self._gap() > _SETTLED and goal.best is not None:
+            self._polish(goal.best)
+        gap, tolerance = self._gap(), goal.tolerance(goal.distance)
+        challenge = self.budget >= _LAVISH and found.shape[1] <= 12
+        stalled = (gap > 10 * tolerance or challenge) and evolve(goal, found, self._rng, self._spare / 2)
+        return stalled or self._gap() < max(_SETTLED, 3 * tolerance)
 
     def _polish(self, start: Array) -> None:
-        """Least t such that the goal is reached and every block's norm is at most t, in units of the start's gauge."""
-        crossing = self._first_crossing(start)
-        size = 0.0 if crossing is None else float(self.branch.gauge(crossing[None])[0])
-        if crossing is None or size < 1e-9:
+        if basin := polish(self.goal, start, self._rng, self._spare / 2):
+            self._basins.append(basin)
+
+    def _gap(self) -> float:
+        """How far the best distance may still fall, as a share of it, by the planes of the basin it lies in."""
+        distance = max(self.goal.distance, AT_CENTRE)
+        return min((max(b.distance / distance - 1, 1 - b.floor / distance) for b in self._basins), default=1.0)
+
+    def _polish_unexplained(self) -> None:
+        """A failure region that only just enters the set is easy to hit at twice the scale."""
+        goal = self.goal
+        u = self._probes()[1:]
+        u = min(2 * goal.distance, self.reach) * u / goal.cell.gauge(u)[:, None]
+        u = self._unexplained(u)
+        if not len(u) or not len(u := u[goal(u) < 0]):
             return
-        d, step = self.dimension, 1e-6 if self.thorough else 1e-3
-        shifts, balls = step * np.eye(d), [part for piece, part in self.branch.parts if piece.round]
-        flat = np.eye(d)[[i for piece, part in self.branch.parts if not piece.round for i in range(d)[part]]]
-        faces = np.column_stack([np.vstack([flat, -flat]), np.ones(2 * len(flat))])
+        u = u[np.argsort(goal(0.6 * u), kind="stable")]
+        for _ in range(self._starts):
+            if not len(u) or self._spare < self.budget / 3:
+                return
+            self._polish(u[0])
+            u = self._unexplained(u[1:])
 
-        def slack(x: Array) -> Array:
-            within = [x[-1] ** 2 - x[part] @ x[part] for part in balls]
-            return np.concatenate([-self._columns(size * x[None, :-1])[0], faces @ x, within])
+    def _unexplained(self, u: Array) -> Array:
+        for basin in self._basins:
+            if len(basin.planes):
+                u = u[(u @ basin.planes.T).min(axis=1) < 0.9]
+        return u
 
-        def jacobian(x: Array) -> Array:
-            ahead, behind = np.split(self._columns(size * np.vstack([x[:-1] + shifts, x[:-1] - shifts])), 2)
-            rows = np.zeros((len(balls), d + 1))
-            for row, part in zip(rows, balls, strict=True):
-                row[part], row[-1] = -2 * x[part], 2 * x[-1]
-            return np.vstack([np.pad((behind - ahead).T / (2 * step), ((0, 0), (0, 1))), faces, rows])
+    def _probes(self) -> Array:
+        """The centre, corners, and points on and in the cell. They are the same for every requirement."""
+        cell, rng, d = self.goal.cell, self.seed.child(self._looks).rng(), len(self.goal.cell.origin)
+        self._looks += 1
+        n = int(np.clip(self.budget // 100, min(2 * d + 20, 10 * d), 1000))
+        directions = rng.standard_normal((n, d))
+        u = directions / cell.gauge(directions)[:, None]
+        u[: n // 4] = cell.farthest(directions[: n // 4])
+        u[2 * n // 3 :] *= rng.random((n - 2 * n // 3, 1)) ** (1 / min(d, 3))
+        return np.vstack([np.zeros(d), u])
 
-        result = optimize.minimize(
-            lambda x: (x[-1], np.eye(d + 1)[-1]),
-            np.append(crossing / size, 1.0),
-            jac=True,
-            method="SLSQP",
-            bounds=[(-1.05, 1.05)] * d + [(1e-9, 1.05)],
-            constraints={"type": "ineq", "fun": slack, "jac": jacobian},
-            options={"maxiter": 60 if self.thorough else 8, "ftol": 1e-12 if self.thorough else 1e-4},
-        )
-        if np.isfinite(result.x).all():
-            self._first_crossing(size * result.x[:-1])
-
-    def _evolve(self, found: Array) -> bool:
-        """Returns whether the distance had stopped falling."""
-        d, size, best = self.dimension, self.distance, self.best
-        if size < 1e-9 or best is None:
-            return True
-        n, history = int(np.clip(10 * d, 30, 100)), []
-        spreads = 10 ** self.rng.uniform(-3, 0, (n, 1))
-        population = np.vstack(
-            [best / size, found[: n // 4] / size, best / size + spreads * self.rng.standard_normal((n, d))]
-        )
-
-        def cost(v: Array) -> Array:
-            history.append(self.distance)
-            goal = self._goal(size * v.T)
-            return np.where(goal < 0, self.branch.gauge(v.T), 2 * math.sqrt(d) + goal)
-
-        def stalled(intermediate_result: object) -> bool:
-            return len(history) > 50 and history[-50] - self.distance < 1e-7 * size
-
-        optimize.differential_evolution(
-            cost,
-            [(-1.01, 1.01)] * d,
-            init=np.clip(population[:n], -1.01, 1.01),
-            maxiter=min(400, (self.budget - self._calls) // (2 * n)),
-            recombination=0.9,
-            tol=1e-8,
-            rng=self.rng,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-            callback=stalled,
-        )
-        return history[-min(len(history), 20)] - self.distance < 1e-4 * size
+    def _reached_within(self, radius: float, hints: Array) -> Array:
+        """Points that reach the goal in the cell at this scale: probes, or else the ends of descents."""
+        goal, u, first = self.goal, self._probes(), self.goal.best is None
+        values = goal(radius * u)
+        if (values < 0).any():
+            return radius * u[values < 0]
+        if not (known := np.isfinite(values)).any():
+            return u[:0]
+        u, values = u[known], values[known]
+        # The probe that lies furthest below the linear trend is the likeliest to be on another region's slope.
+        terms = np.column_stack([u, np.ones(len(u))])
+        odd = np.argmin(values - terms @ np.linalg.lstsq(terms, values)[0])
+        rows = dict.fromkeys([*distinct(u, values, self._starts - 1, 0.6), int(odd)])
+        for start in np.vstack([hints, u[list(rows)]]):
+            descend_from(
+                lambda v: goal(radius * v),
+                goal.cell,
+                start,
+                step=goal.step(radius),
+                tolerance=(1e-4 if goal.fine else 1e-2) * float(np.median(np.abs(values - np.median(values)))),
+                iterations=12 if goal.fine else 4,
+                enough=0.0,
+                zoom=True,
+            )
+            if goal.best is not None and (first or goal.distance <= radius):
+                return goal.best[None]
+        return u[:0]

@@ -6,37 +6,45 @@ from typing import Any
 from nprcore.finding import Finding
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
+from nprcore.reliability import approximation
 from nprcore.reliability.index import BEYOND_REACH, NOT_CONVERGED
 from nprcore.reliability.question import Question
 from nprcore.reliability.records import assemble, combinations
-from nprcore.reliability.set_reliability import SetAnalysis, Standing, survey_set
+from nprcore.reliability.safe_fraction import APPROXIMATIONS, Standing, counted
+from nprcore.reliability.set_reliability import Look, SetAnalysis, fuzzy_record
 
-_SURVEYED = 4096
 _ROUNDING = 1e-8
 
 
 def verify_set(question: Question, runner: Runner, seed: Seed) -> Finding:
-    problem, plan = question.problem, question.plan(runner.ledger.remaining)
-    n = min(_SURVEYED, max(plan.budget // 20, 20))
-    survey = survey_set(problem, question.space.cut(1.0), n, runner, seed.child("survey"))
-    if not problem.requirements:
-        return Finding({}, survey.to_tables())
+    problem, plan, first = question.problem, question.plan(runner.ledger.remaining), runner.calls
     space = question.space.keeping(problem.reads)
     space = space if space.blocks else question.space
-    analysis = SetAnalysis(
-        problem, replace(plan, budget=max(plan.budget - n, 20)), question.settings.reach, runner, seed
-    )
-    standings, sums = analysis.over(space.cut(1.0))
-    cuts = analysis.cuts(space, standings) if space.fuzzy else [{}] * len(standings)
-    entries = [_entry(question, space.names, standing) | cut for standing, cut in zip(standings, cuts, strict=True)]
+    if plan.method in APPROXIMATIONS:
+        approximation.require_ellipsoids(space, plan.method)
+    look = Look.at(problem, space.cut(1.0), question.space.cut(1.0), plan, runner, seed.child("look"))
+    if not problem.requirements:
+        return Finding({}, look.survey.to_tables())
+    stated, looked = bool(question.settings.budget), 0 if counted(plan) else runner.calls - first
+    most = plan.budget * len(problem.requirements) - looked
+    aim = most if stated or problem.model.vectorized else plan.budget - looked
+    analysis = SetAnalysis(problem, replace(plan, budget=aim), most, stated, question.settings.reach, runner, seed)
+    levels, sums = analysis.over(space, look)
+    entries = [
+        _entry(question, space.names, core) | (fuzzy_record(cuts) if cuts else {})
+        for core, *cuts in zip(*levels, strict=True)
+    ]
+    for entry in entries:
+        entry["converged"] &= all(cut["index_status"] != NOT_CONVERGED for cut in entry.get("cuts", []))
+    standings = dict(zip(problem.requirements, levels[0], strict=False))
     warnings = [
         f"Requirement {name}: {warning}"
-        for name, entry in zip(problem.requirements, entries, strict=False)
-        for warning in _warnings(question, entry)
+        for (name, standing), entry in zip(standings.items(), entries, strict=False)
+        for warning in _warnings(question, standing, entry)
     ]
-    governing = min(zip(problem.requirements, standings, strict=False), key=lambda pair: pair[1].index.value)[0]
+    governing = min(standings, key=lambda name: standings[name].index.value)
     record = assemble(question, "set", entries, combinations(problem, sums))
-    return Finding(record, replace(survey, governing=governing).to_tables(), warnings)
+    return Finding(record, replace(look.survey, governing=governing).to_tables(), warnings)
 
 
 def index_verdict(low: float, high: float, status: str, target: float) -> str:
@@ -50,7 +58,7 @@ def _entry(question: Question, names: tuple[str, ...], standing: Standing) -> di
     index, possible = standing.index, standing.possible
     target = question.target.index if question.target and question.target.index is not None else 1.0
     verdict = index_verdict(index.value, index.hopeful, index.status, target)
-    if verdict == "fail" and index.value > 0 and index.point is None:  # the calls ran out before any failure was met
+    if verdict == "fail" and index.value > 0 and index.point is None:  # no failure was met within reach
         verdict = "undecided"
     if verdict == "undecided" and target >= 1 and standing.certain.seen:
         verdict = "fail"
@@ -72,14 +80,25 @@ def _entry(question: Question, names: tuple[str, ...], standing: Standing) -> di
     }
 
 
-def _warnings(question: Question, entry: dict[str, Any]) -> list[str]:
+def _warnings(question: Question, standing: Standing, entry: dict[str, Any]) -> list[str]:
     (low, high), status, method = entry["index_interval"], entry["index_status"], question.settings.method
     widest = entry.get("cuts", [{"index": 1}])[0]["index"]
+    unmet, sampled = status == NOT_CONVERGED and entry["worst_case"] is None, standing.sampled
     rules = [
         (
-            status == NOT_CONVERGED,
-            f"the search for the index did not converge, so a failure nearer than {abs(low):.4g} may exist. "
+            unmet,
+            f"the search for the index did not converge and has no worst point, so {low:.4g} is only how far it got. "
             "Raise `verify.budget`.",
+        ),
+        (
+            status != NOT_CONVERGED and not entry["converged"],
+            "the search for the index did not converge on some cuts, so the fuzzy index is in doubt. "
+            "Raise `verify.budget`.",
+        ),
+        (
+            status == NOT_CONVERGED and not unmet,
+            f"the search for the index did not converge, so a {'failure' if low >= 0 else 'safe point'} nearer than "
+            f"{abs(low):.4g} may exist. Raise `verify.budget`.",
         ),
         (
             status == BEYOND_REACH,
@@ -87,17 +106,22 @@ def _warnings(question: Question, entry: dict[str, Any]) -> list[str]:
             "so the index is that limit and not a distance.",
         ),
         (
-            high > low + 1e-6 * abs(low),
+            high > low + 1e-4 * abs(low) and not unmet,
             f"the model could not be run at points nearer than any known failure. They count as failures in the "
             f"index, {low:.4g}; were they all safe, it would be {high:.4g}.",
         ),
         (
-            low < 1 and not entry["failures_seen"] and entry["method"] != "index",
+            low < 1 and not entry["failures_seen"] and not unmet,
             "part of the set fails, but no sample fell in it, so the failed fraction is an upper limit.",
         ),
         (
             method in ("foam", "soam") and entry["method"] not in (method, "index"),
             f"HL-RF did not converge or met a failed run, so the safe fraction is from a plain sample, not {method}.",
+        ),
+        (
+            sampled is not None and not sampled.low <= entry["failed_fraction"] <= sampled.high,
+            f"{method} disagrees with a plain sample, so the limit state is not of the shape it assumes. "
+            "Leave `verify.method` out.",
         ),
         (low >= 1 > widest, f"the core of the fuzzy set is safe, but its widest cuts are not (index {widest:.4g})."),
     ]

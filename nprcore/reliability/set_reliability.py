@@ -1,22 +1,20 @@
-"""With unknowns only: the index, the safe fraction of the set, and Sun's index of a fuzzy set."""
+"""With unknowns only: the index and the safe fraction of the set, and of each cut of a fuzzy set, on one budget."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.errors import InputError
 from nprcore.models.evaluator import MARGINS
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.problem import Problem
-from nprcore.reliability import approximation
-from nprcore.reliability.estimate import Estimate
-from nprcore.reliability.index import NOT_CONVERGED
 from nprcore.reliability.limit import SetLimit
-from nprcore.reliability.probability import Plan, assess
+from nprcore.reliability.probability import Plan
 from nprcore.reliability.region import Region
+from nprcore.reliability.safe_fraction import Fractions, Standing, counted, is_decided
 from nprcore.reliability.scores import summarised_outputs
 from nprcore.reliability.signed_index import Index, IndexSearch
 from nprcore.reliability.sums import Sums
@@ -24,142 +22,123 @@ from nprcore.reliability.survey import Survey
 from nprcore.sampling import even_normals
 from nprcore.sets.product import UncertaintySet
 
-_NODES = 7
-
-
-@dataclass(frozen=True)
-class Standing:
-    """One column over one ordinary set."""
-
-    index: Index
-    certain: Estimate  # the failed fraction, with failed runs as safe
-    possible: Estimate  # and as failures
-    severity: tuple[float, float]
-    method: str
-
-    @property
-    def failed_fraction(self) -> float:
-        return self.possible.cautious
-
-    @property
-    def comprehensive(self) -> float:
-        """Sun's κ (eq. 5): the index where the set is clear of the limit state, else the safe fraction."""
-        value = self.index.value
-        return value if value > 1 else value + 1 if value < -1 else 1 - self.failed_fraction
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_MEMBERSHIPS = (1 + _NODES) / 2
+_SURVEYED = 4096
+_MOST_LOOKED = 2**16
 
 
 def uniform_points(space: UncertaintySet, n: int, rng: np.random.Generator) -> Array:
-    """At most `n`, equally weighted."""
-    x = space.from_normal(even_normals(n, space.normal_dimension, rng))
-    return x[rng.random(n) < space.weights(x)] if space.weighted else x
+    """`n`, equally weighted; fewer only if the prior leaves next to nothing of the set."""
+    x = np.empty((0, len(space.names)))
+    for _ in range(100):
+        drawn = space.from_normal(even_normals(n, space.normal_dimension, rng))
+        x = np.vstack([x, drawn[rng.random(n) < space.weights(drawn)] if space.weighted else drawn])
+        if len(x) >= n:
+            break
+    return x[:n]
 
 
-def survey_set(problem: Problem, space: UncertaintySet, n: int, runner: Runner, seed: Seed) -> Survey:
-    runner.doing("surveying the set")
-    x, outputs = uniform_points(space, n, seed.rng()), list(runner.evaluator.shapes)
-    table = runner.evaluate(problem.table(space.columns(x)), [MARGINS, *outputs])
-    scores = dict(zip(problem.requirements, table[MARGINS].T, strict=True))
-    values = {f"margin:{name}": margin for name, margin in scores.items()}
-    values |= {f"output:{name}": column for name, column in summarised_outputs(table, outputs).items()}
-    return Survey(
-        space.columns(x), scores, {name: column[:, None] for name, column in values.items()}, "", random=False
-    )
+@dataclass(frozen=True)
+class Look:
+    """Plain points of the set. They are the report's survey, the search's first guesses and part of a plain count."""
+
+    points: Array
+    margins: Array
+    survey: Survey
+
+    @classmethod
+    def at(
+        cls, problem: Problem, space: UncertaintySet, whole: UncertaintySet, plan: Plan, runner: Runner, seed: Seed
+    ) -> "Look":
+        """`space` is the part of `whole` that matters. The rest is drawn apart, so that it changes no result."""
+        runner.doing("surveying the set")
+        n = min(counted(plan) or max(plan.budget // 12, min(plan.budget // 8, 256), 10), _MOST_LOOKED)
+        x, outputs = uniform_points(space, n, seed.rng()), list(runner.evaluator.shapes)
+        columns = space.columns(x[:_SURVEYED])
+        if len(whole.names) > len(space.names):
+            rng = seed.child("idle").rng()
+            columns = whole.columns(rng.permutation(uniform_points(whole, len(x[:_SURVEYED]), rng))) | columns
+        table = runner.evaluate(problem.table(columns), [MARGINS, *outputs])
+        scores = dict(zip(problem.requirements, table[MARGINS].T, strict=True))
+        values = {f"margin:{name}": margin for name, margin in scores.items()}
+        values |= {f"output:{name}": column for name, column in summarised_outputs(table, outputs).items()}
+        points = {name: columns[name] for name in whole.names}
+        survey = Survey(points, scores, {name: column[:, None] for name, column in values.items()}, "", random=False)
+        if len(x) <= _SURVEYED or not problem.requirements:
+            return cls(x[:_SURVEYED], table[MARGINS], survey)
+        return cls(x, np.vstack([table[MARGINS], runner.margins(problem.table(space.columns(x[_SURVEYED:])))]), survey)
 
 
 @dataclass(frozen=True)
 class SetAnalysis:
     problem: Problem
-    plan: Plan
+    plan: Plan  # its budget is the aim for the whole analysis, after the look
+    most: int  # the calls that it may take if the searches need them
+    strict: bool  # whether `most` holds even when it is too little for a search
     reach: float
     runner: Runner
     seed: Seed
 
-    def over(self, space: UncertaintySet, known: list[Index] | None = None) -> tuple[list[Standing], Sums]:
-        """Each requirement's standing, then the system's. `known` spares the search for the indices."""
-        plan, runner, k = self.plan, self.runner, len(self.problem.requirements)
-        first_call, looked = runner.calls, Sums(k + 1)
-        if known is None:
-            runner.doing("sampling the set")
-            x = uniform_points(space, max(plan.budget // 12, 20), self.seed.child("look").rng())
-            margins = runner.margins(self.problem.table(space.columns(x)))
-            looked.enter(margins, None)
-            search = IndexSearch(
-                Region(self.problem, space), runner, self.seed.child("index"), plan.budget, self.reach, x, margins
-            )
-            known = search.all()
-        clear = [index.value >= 1 and index.status != NOT_CONVERGED for index in known]
-        if all(clear):
-            nothing = Estimate(0.0, 0.0, 0.0, 0)
-            return [Standing(index, nothing, nothing, (0.0, 0.0), "index") for index in known], looked
-        runner.doing("estimating the safe fraction")
-        left = max(plan.budget - (runner.calls - first_call) // k, plan.budget // 2)
-        approximate = plan.method in ("foam", "soam")
-        own = (
-            Plan(left, "monte-carlo", max(plan.budget // 50, 50))
-            if approximate
-            else replace(plan, budget=left, least=0.7)
-        )
-        found = assess(
-            SetLimit(self.problem, space),
-            own,
-            runner,
-            self.seed.child("fraction"),
-            [c for c in range(k) if not clear[c]],
-        )
-        standings = []
-        for column, index in enumerate(known):
-            certain, possible, method = found.certain[column], found.possible[column], found.method
-            if clear[column] and possible.seen:  # the samples contradict the search
-                index = replace(index, status=NOT_CONVERGED)
-            elif clear[column]:
-                certain = possible = Estimate(0.0, 0.0, 0.0, 0)
-            elif approximate and (column < k or k == 1) and (share := self._approximate(space, column % k, possible)):
-                certain, possible, method = share, share, plan.method
-            standings.append(Standing(index, certain, possible, found.sums.severity(column), method))
-        return standings, found.sums
+    def over(self, space: UncertaintySet, look: Look) -> tuple[list[list[Standing]], Sums]:
+        """For the core and then each cut of a fuzzy set: each requirement's standing, then the system's."""
+        runner, first = self.runner, self.runner.calls
+        levels = [space.cut(float(level)) for level in (1.0, *(_MEMBERSHIPS if space.fuzzy else ()))]
+        indices = self._indices(space, levels, look)
+        undecided = sum(not all(map(is_decided, found)) for found in indices)
+        spent = runner.calls - first
+        left = max(self.plan.budget - spent, min(self.plan.budget // 4, self.most - spent))
+        plan = replace(self.plan, budget=max(left // max(undecided, 1), 20))
+        looked = Sums(len(indices[0]))
+        looked.enter(look.margins, None)
+        core, sums = self._fractions(levels[0], plan, 0).given(indices[0], looked)
+        standings = [core]
+        with runner.aimed():  # the model need not work far outside the core
+            for level in range(1, len(levels)):
+                shared = plan.samples and not all(map(is_decided, indices[level]))  # one sample's worth for all cuts
+                samples = math.ceil(plan.samples / undecided) if plan.samples and shared else None
+                fractions = self._fractions(levels[level], replace(plan, samples=samples), level)
+                standings.append(fractions.given(indices[level], Sums(looked.columns))[0])
+        return standings, sums
 
-    def _approximate(self, space: UncertaintySet, column: int, sampled: Estimate) -> Estimate | None:
-        """An approximation has no error bar of its own, so it is given one that also spans a plain sample's.
+    def _fractions(self, space: UncertaintySet, plan: Plan, level: int) -> Fractions:
+        return Fractions(SetLimit(self.problem, space), plan, self.runner, self.seed.child("fraction", level))
 
-        None if HL-RF did not converge or the model failed somewhere; the sample's estimate then stands.
-        """
-        if len(space.blocks) > 1 or space.within or not all(piece.round for piece in space.blocks[0].pieces):
-            raise InputError(
-                f"{self.plan.method} needs all unknowns in one set of ellipsoids",
-                place="verify.method",
-                mend="Leave `method` out, to sample the set as it is.",
-            )
-
-        def margin(x: Array) -> Array:
-            return self.runner.margins(self.problem.table(space.columns(x)))[:, column]
-
-        with self.runner.aimed():
-            share, converged = approximation.failed_fraction(space.blocks[0], margin, curved=self.plan.method == "soam")
-        if not converged or self.runner.ledger.total.failed:
-            return None
-        return Estimate(share, min(share, sampled.low), max(share, sampled.high), sampled.seen)
-
-    def cuts(self, space: UncertaintySet, core: list[Standing]) -> list[dict[str, Any]]:
-        """For each column, the integral of κ over membership by Gauss and Legendre's rule (Sun, eq. 40), and its terms."""
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    def _indices(self, space: UncertaintySet, levels: list[UncertaintySet], look: Look) -> list[list[Index]]:
         scales = {block.fuzzy for block in space.blocks}
-        levels = []
-        for membership in (1 + nodes) / 2:
-            known = None
-            if len(scales) == 1 and (fuzzy := next(iter(scales))):  # one scale for all blocks only divides the index
-                ratio = fuzzy[0] / (fuzzy[1] + membership * (fuzzy[0] - fuzzy[1]))
-                known = [replace(s.index, value=s.index.value * ratio, hopeful=s.index.hopeful * ratio) for s in core]
-            light = replace(self, plan=replace(self.plan, budget=self.plan.budget // 2))
-            levels.append(light.over(space.cut(float(membership)), known)[0])
-        return [
-            {
-                "fuzzy_index": float(weights @ [s.comprehensive for s in standings]) / 2,
-                "fuzzy_index_error": float(weights @ [s.possible.high - s.certain.low for s in standings]) / 4,
-                "cuts": [
-                    {"membership": (1 + node) / 2, "index": s.index.value, "index_status": s.index.status}
-                    | {"failed_fraction": s.failed_fraction, "comprehensive_index": s.comprehensive}
-                    for node, s in zip(nodes, standings, strict=True)
-                ],
-            }
-            for standings in zip(*levels, strict=True)
+        fuzzy = scales.pop() if len(scales) == 1 and not space.within else None
+        searched = levels[:1] if fuzzy else levels  # one scale for all blocks only divides the index
+        count = len(searched) * len(self.problem.requirements) * math.prod(len(b.pieces) for b in space.blocks)
+        aim = min(self.plan.budget, max(counted(self.plan), 1000 * count)) if counted(self.plan) else self.plan.budget
+        needed = 0 if self.strict else 50 * (len(space.names) + 4) * count
+        end = self.runner.calls + min(max(0.9 * self.most, needed), 0.8 * self.runner.ledger.remaining)
+        effort = max(aim // count // (2 if np.isnan(look.margins).any() else 1), 300)
+        found = [
+            IndexSearch(
+                Region(self.problem, level), self.runner, self.seed, effort, self.reach, look.points, look.margins, end
+            ).all()
+            for level in searched
         ]
+        if fuzzy:
+            ratios = fuzzy[0] / (fuzzy[1] + _MEMBERSHIPS * (fuzzy[0] - fuzzy[1]))
+            found += [[index.times(float(ratio)) for index in found[0]] for ratio in ratios]
+        return found
+
+
+def fuzzy_record(cuts: list[Standing]) -> dict[str, Any]:
+    """The integral of κ over membership by Gauss and Legendre's rule (Sun, eq. 40), and its terms."""
+    return {
+        "fuzzy_index": float(_WEIGHTS @ [cut.comprehensive for cut in cuts]) / 2,
+        "fuzzy_index_error": float(_WEIGHTS @ [cut.possible.high - cut.certain.low for cut in cuts]) / 4,
+        "cuts": [
+            {
+                "membership": float(membership),
+                "index": cut.index.value,
+                "index_status": cut.index.status,
+                "failed_fraction": cut.failed_fraction,
+                "failed_fraction_ci": [cut.certain.low, cut.possible.high],
+                "comprehensive_index": cut.comprehensive,
+            }
+            for membership, cut in zip(_MEMBERSHIPS, cuts, strict=True)
+        ],
+    }

@@ -1,34 +1,42 @@
 """Each requirement's index over a whole set, with its sign, its worst point and its doubt about failed runs."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.errors import RunError
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
+from nprcore.reliability.cell import Cell, cells
+from nprcore.reliability.goal import Goal
 from nprcore.reliability.index import NOT_CONVERGED, Nearest
 from nprcore.reliability.limit import resolved
 from nprcore.reliability.region import Region
+
+_FINE = 10_000  # the budget from which the last digits are chased
 
 
 @dataclass(frozen=True)
 class Index:
     value: float  # with every failed run taken as a failure
-    hopeful: float  # with every failed run taken as safe
+    hopeful: float  # with every failed run taken as safe; the reach, if the calls ran out before any failure was met
     status: str
     point: Array | None  # where the set first meets the limit state, in the user's units
     branch: int = 0
     normalised: Array | None = None
+    greatest: float = math.inf  # the best index among a union's parts; at -1 or less, all of the set fails
+
+    def times(self, ratio: float) -> "Index":
+        """The index of the same set, made `ratio` times smaller."""
+        return replace(self, value=self.value * ratio, hopeful=self.hopeful * ratio, greatest=self.greatest * ratio)
 
 
 def scaled_point(region: Region, branch: int, u: Array) -> Array:
-    """The user's units of normalised points. A set confined to its prior is scaled with that confinement."""
-    own = region.branches[branch]
-    if not region.space.within:
-        return own.point(u)
-    scale = np.maximum(own.gauge(u), 1e-300)[:, None]
-    return own.centre + scale * (region.pull(own.point(u / scale), region.anchors[branch]) - own.centre)
+    """The user's units of normalised points, which are measured from the centre that the branch grows about."""
+    return cells(region.space, region.branches[branch])[0].point(u)
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class IndexSearch:
     reach: float
     points: Array  # seen already, inside the set
     margins: Array
+    end: float | None = None  # the runner's count at which all searching stops; until then, a search may overspend
+    _answers: dict[bytes, Array] = field(default_factory=dict)
 
     def all(self) -> list[Index]:
         """Each requirement's, then the system's."""
@@ -49,43 +59,70 @@ class IndexSearch:
             indices.append(self.one([column]))
         least = min(indices, key=lambda index: index.value)
         if least.value < 0 and len(indices) > 1:  # the way out of one failure may lead into another
-            return [*indices, self.one(list(range(len(indices))))]
+            joint = self.one(list(range(len(indices))))
+            return [*indices, replace(joint, value=min(joint.value, least.value))]
         status = NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status
-        return [*indices, replace(least, hopeful=min(index.hopeful for index in indices), status=status)]
+        hopeful, greatest = min(index.hopeful for index in indices), min(index.greatest for index in indices)
+        return [*indices, replace(least, hopeful=hopeful, greatest=greatest, status=status)]
 
     def one(self, columns: list[int]) -> Index:
         """Of these requirements at once."""
-        failed = self.runner.ledger.total.failed
         with self.runner.aimed():
-            index = self._over_branches(columns, cautious=True)
-            if self.runner.ledger.total.failed == failed and not np.isnan(self.margins).any():
+            index = self._over_cells(columns, cautious=True)
+            if not np.isnan(np.vstack([self.margins, *self._answers.values()])[:, columns]).any():
                 return index
-            return replace(index, hopeful=max(self._over_branches(columns, cautious=False).value, index.value))
+            if index.value > 0 and (index.point is None or (self._margins(index.point[None])[0, columns] < 0).any()):
+                return index  # no failed run lies nearer than a true failure
+            hopeful = self._over_cells(columns, cautious=False)
+            return replace(index, hopeful=max(hopeful.hopeful, index.value), greatest=hopeful.greatest)
 
-    def _over_branches(self, columns: list[int], *, cautious: bool) -> Index:
-        indices = [self._on_branch(branch, columns, cautious) for branch in range(len(self.region.branches))]
+    @cached_property
+    def _cells(self) -> list[tuple[int, Cell]]:
+        space = self.region.space
+        found = [(number, cell) for number, own in enumerate(self.region.branches) for cell in cells(space, own)]
+        if not found:
+            raise RunError("The updated set has next to nothing in common with its prior. Widen the prior.")
+        return found
+
+    def _margins(self, x: Array) -> Array:
+        """No point is run twice, whichever requirement asks."""
+        keys = [row.tobytes() for row in x]
+        if new := {key: row for row, key in enumerate(keys) if key not in self._answers}:
+            table = self.region.problem.table(self.region.space.columns(x[list(new.values())]))
+            self._answers.update(zip(new, self.runner.margins(table), strict=True))
+        return np.array([self._answers[key] for key in keys])
+
+    def _over_cells(self, columns: list[int], *, cautious: bool) -> Index:
+        indices = [self._in_cell(number, columns, cautious) for number in range(len(self._cells))]
         least = min(indices, key=lambda index: index.value)
-        return replace(least, status=NOT_CONVERGED) if any(i.status == NOT_CONVERGED for i in indices) else least
+        return replace(
+            least,
+            hopeful=min(index.hopeful for index in indices),
+            greatest=max(index.value for index in indices),
+            status=NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status,
+        )
 
-    def _on_branch(self, branch: int, columns: list[int], cautious: bool) -> Index:
-        region, own = self.region, self.region.branches[branch]
+    def _in_cell(self, number: int, columns: list[int], cautious: bool) -> Index:
+        (branch, cell), runner = self._cells[number], self.runner
+        end = runner.calls + self.budget if self.end is None else self.end
+        centre = self._margins(cell.point(np.zeros((1, len(cell.origin)))))
+        holds = bool(resolved(centre[:, columns], cautious=cautious).min() >= 0)
 
-        def margins(u: Array) -> Array:
-            table = region.problem.table(region.space.columns(scaled_point(region, branch, u)))
-            return resolved(self.runner.margins(table)[:, columns], cautious=cautious)
-
-        holds = bool(margins(np.zeros((1, len(own.centre)))).min() >= 0)
-
-        def as_goals(values: Array) -> Array:
+        def goals(margins: Array) -> Array:
             """Negative where any requirement fails; or, from a centre that fails, where all hold."""
+            values = resolved(margins[:, columns], cautious=cautious)
             return values.min(axis=1, keepdims=True) if holds else np.where(values == 0, -1e-300, -values)
 
-        seen = own.normalised(self.points)
-        starts = seen[
-            (as_goals(resolved(self.margins[:, columns], cautious=cautious)) < 0).all(axis=1) & (own.gauge(seen) <= 1)
-        ]
-        nearest = Nearest(lambda u: as_goals(margins(u)), own, self.seed.child(branch).rng(), self.budget, self.reach)
-        distance = nearest.search(starts)
-        value = distance.value if holds else -distance.value
-        point = None if distance.point is None else scaled_point(region, branch, distance.point[None])[0]
-        return Index(value, value, distance.status, point, branch, distance.point)
+        goal = Goal(
+            lambda u: goals(self._margins(cell.point(u))), cell, lambda: end - runner.calls, self.budget >= _FINE
+        )
+        seen = cell.normalised(self.points)
+        inside = cell.gauge(seen) <= 1
+        nearest = Nearest(goal, self.seed.child(number), self.budget, self.reach)
+        found = nearest.search(seen[inside], goals(self.margins[inside]).max(axis=1))
+        value = found.value if holds else 0.0 - found.value
+        if found.point is None:
+            return Index(value, self.reach if holds else value, found.status, None, branch)
+        point = cell.point(found.point[None])
+        main = next(other for own, other in self._cells if own == branch)
+        return Index(value, value, found.status, point[0], branch, main.normalised(point)[0])
