@@ -18,19 +18,19 @@ PER_SPECIMEN = {"log_rate.mean": -9.121, "log_rate.std": 0.0711, "m.mean": 2.845
 
 
 def rows() -> Iterator[Row]:
-    if VIRKLER.is_dir():
-        yield from virkler()
-    yield from pier()
     alarms: list[bool] = []
     for n in (20, 100):
-        yield from coverage("Beam", BEAM, n, alarms, exact=True)
         yield from coverage("Staircase spring", SPRINGS, n, alarms)
         yield from coverage("Vibration histories", VIBRATION, n, alarms)
-    yield from coverage("Beam, Bhattacharyya", BEAM, 20, alarms, exact=True, update=TWO_STEPS)
+        yield from coverage("Beam", BEAM, n, alarms, exact=True)
     quantity = "sound models said not to reproduce their data"
-    yield Row("All of these", quantity, "below 1 %", f"{sum(alarms)} of {len(alarms)}", np.mean(alarms) < 0.01)
+    yield Row("These three models", quantity, "below 1 %", f"{sum(alarms)} of {len(alarms)}", np.mean(alarms) < 0.01)
     yield from building()
     yield from three_masses()
+    if VIRKLER.is_dir():
+        yield from virkler()
+    yield from coverage("Beam, Euclidean then Bhattacharyya", BEAM, 20, [], exact=True, update=TWO_STEPS)
+    yield from pier()
 
 
 def coverage(

@@ -150,7 +150,7 @@ def _axis_column(output: str, matrix: Matrix, spec: History, source: Source, *, 
         mend = suggest(header, headers) or "Give the column's number, counted from 1."
         raise InputError(f"there is no column '{header}' for the axis", file=shown(source.pattern), mend=mend)
     rises = np.diff(matrix.values, axis=0)
-    monotone = (rises > 0).all(axis=0) | (rises < 0).all(axis=0)
+    monotone = np.abs(np.sign(rises).sum(axis=0)) == len(rises)
     stems = {_stem(header) for header in headers[1:]}
     if stacked or (headers and _AXIS.fullmatch(headers[0]) and _stem(headers[0]) not in stems):
         return 0
@@ -158,7 +158,7 @@ def _axis_column(output: str, matrix: Matrix, spec: History, source: Source, *, 
         return None if _stem(headers[0]) in stems else 0
     if not monotone[0]:
         return None
-    even = np.isclose(rises, rises[0], rtol=1e-3, atol=0).all(axis=0)
+    even = np.asarray(np.isclose(rises, rises[0], rtol=1e-3, atol=0).all(axis=0))
     if not monotone[1:].any() or (even[0] and not even[1:].any()):
         return 0
     raise InputError(

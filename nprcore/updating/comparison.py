@@ -59,9 +59,8 @@ def _history(data: Dataset, prediction: Prediction, output: str, random_inputs: 
     shown = shown_steps(len(axis))
     observed, bands = data.outputs[output][:, shown], prediction.bands[output]
     (lower, upper), mean = np.quantile(observed, BAND, axis=0), observed.mean(axis=0)
-    predicted = np.median(bands, axis=0) if random_inputs or output in data.noise else None
-    if predicted is None:
-        predicted = [np.quantile(bands[:, k], level, axis=0) for k, level in enumerate((BAND[0], 0.5, BAND[1]))]
+    levels = (0.5, 0.5, 0.5) if random_inputs or output in data.noise else (BAND[0], 0.5, BAND[1])
+    predicted = [np.quantile(bands[:, k], level, axis=0) for k, level in enumerate(levels)]
     deviation = observed.std(axis=0, ddof=1) if len(observed) > 1 else data.noise.get(output, np.nan)
     alike = data.group_count == 1
     return {

@@ -49,8 +49,8 @@ class StepResult:
 
     @classmethod
     def from_artifact(cls, record: Mapping[str, Any], tables: Mapping[str, Columns]) -> "StepResult":
-        fields = {name: tuple(v) if isinstance(v, list) else v for name, v in record["posterior"].items()}
-        fields = {"log_evidence": math.nan, "evidence_error": math.nan, **fields}  # JSON leaves out what is not finite
+        fields: dict[str, Any] = {"log_evidence": math.nan, "evidence_error": math.nan}  # not stored unless finite
+        fields |= {name: tuple(v) if isinstance(v, list) else v for name, v in record["posterior"].items()}
         z, values, logs = (np.array(tables["particles"][name], float) for name in _PARTICLE_ARRAYS)
         posterior = Posterior(z.reshape(len(z), -1), values.reshape(len(z), -1), logs, **fields)
         terms = tuple(map(Term.from_record, record["terms"]))

@@ -20,7 +20,7 @@ from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 
 MOST_AXES = 12
-_SKEWED = 0.4
+_SKEWED_SCALAR, _SKEWED_HISTORY = 0.12, 0.4  # from which logarithms are tried; a history's cost much more
 _DISTINCT = 5e-3  # the angle below which two inputs have the same effect
 _FLOOR = 1e-6  # of a standardised feature's variance
 
@@ -165,8 +165,8 @@ def _floors(features: Array, data: Dataset) -> Array:
         observed, sign = data.features[rows], np.sign(data.features[rows][0, 0])
         if (sign * observed > 0).all() and np.mean(sign * features[rows] > 0) > 0.999:
             candidate = sign * np.abs(observed).min(axis=1) / 100
-            raw = skewness(sign * features[rows])
-            if raw > _SKEWED and abs(skewness(_straightened(features[rows], candidate))) < 0.6 * raw:
+            raw, least = skewness(sign * features[rows]), _SKEWED_HISTORY if len(observed) > 1 else _SKEWED_SCALAR
+            if raw > least and abs(skewness(_straightened(features[rows], candidate))) < 0.6 * raw:
                 floors[rows] = candidate
     return floors
 
