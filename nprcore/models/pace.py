@@ -31,7 +31,7 @@ class Pace:
 
     @property
     def group(self) -> int:
-        """Points for one call. If its time is mostly overhead, the cost per point falls and the next group is larger."""
+        """Points for one call. If its time is mostly overhead, the cost per point falls and the next is larger."""
         if self.always_costly:
             return 1
         return max(1, round(max(TASK_SECONDS, 4 * self.per_call) / max(self.per_point, 1e-9)))

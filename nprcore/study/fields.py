@@ -29,13 +29,16 @@ def _ends(value: Any, *, open_ended: bool = False) -> tuple[float, float]:
 def _parameter(value: Any) -> float | tuple[float, float] | str:
     if _is_number(value):
         return float(value)
+    if not isinstance(value, str | list | tuple):
+        found = "nothing" if value is None else f"{value!r:.60}"
+        raise ValueError(f"found {found}. Write a number, a range such as [1, 2], or a formula")
     return value if isinstance(value, str) else _ends(value)
 
 
 def _whole(value: Any) -> Any:
     if isinstance(value, bool):
-        raise ValueError("expected a whole number")
-    return value
+        raise ValueError(f"found {str(value).lower()}. Write a whole number")
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _not_blank(text: str) -> str:

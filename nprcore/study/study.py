@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from nprcore import limits
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.models.base import Model
@@ -116,6 +117,9 @@ class Study:
                     options = block.samples.model_dump(exclude={"file"})
                     source = Source(self.resolve(block.samples.file), **options)
                     table = tables[name] = read_columns(source, block.variables, units=self.units)
+                    if len(table.columns[block.variables[0]]) > limits.SET_SAMPLES:
+                        problem = f"the table has more than the limit of {limits.SET_SAMPLES:,} samples"
+                        raise InputError(problem, mend="Keep a random part of them.")
                     points, places = np.column_stack([table.columns[v] for v in block.variables]), table.places
                 if block.matrix is None:
                     intervals = self.intervals(block.variables)
@@ -162,7 +166,7 @@ def _model(spec: StudySpec, document: Document, folder: Path, names: list[str], 
 
         with blaming(document):
             return CommandModel.load(model.command, folder, variables=names, exclude=results)
-    if model and model.python:
+    if model and model.python is not None:
         from nprcore.models.python import PythonModel
 
         with blaming(document):

@@ -27,6 +27,12 @@ _EXPECTED = {
     "bool_type": "true or false",
     "bool_parsing": "true or false",
 }
+_BOUNDS = {
+    "greater_than": "more than",
+    "greater_than_equal": "at least",
+    "less_than": "less than",
+    "less_than_equal": "at most",
+}
 
 
 def as_written(value: Any, depth: int = 0) -> Any:
@@ -43,12 +49,20 @@ def as_written(value: Any, depth: int = 0) -> Any:
 
 
 def validate(document: Document) -> StudySpec:
+    for name, value in document.data.items():
+        if value is None and name in StudySpec.model_fields and name not in ("name", "description") and document.lines:
+            raise document.error([name], "found nothing", "Write its contents, indented below it, or remove the key.")
     try:
         return StudySpec.model_validate(document.data)
     except ValidationError as invalid:
         errors = invalid.errors(include_url=False)
     # A misspelt key is also a missing one; the misspelling is the more useful news.
-    raise _explain(document, min(errors, key=lambda error: error["type"] != "extra_forbidden"))
+    first = min(errors, key=lambda error: error["type"] != "extra_forbidden")
+    # A value that fits no branch of a union is judged by the branch that it went furthest in.
+    keys = _written(document.data, first["loc"])
+    below = [error for error in errors if _written(document.data, error["loc"])[: len(keys) or None] == keys]
+    deepest = max(below, key=lambda error: len(_written(document.data, error["loc"])))
+    raise _explain(document, deepest if first["type"] in ("literal_error", *_EXPECTED) else first)
 
 
 def _explain(document: Document, error: Any) -> InputError:
@@ -67,7 +81,13 @@ def _explain(document: Document, error: Any) -> InputError:
         return document.error(keys, f"{found} is not known here", suggest(str(error["input"]), allowed))
     if kind in _EXPECTED:
         found = "nothing" if error["input"] is None else found
-        return document.error(keys, f"found {found}", f"Write {_EXPECTED[kind]}.")
+        known = f" {suggest('', _known_keys(error['loc']))}" if kind == "model_type" else ""
+        return document.error(keys, f"found {found}", f"Write {_EXPECTED[kind]}.{known}")
+    if kind in _BOUNDS:
+        bound = next(iter(error["ctx"].values()))
+        return document.error(keys, f"found {found}", f"It must be {_BOUNDS[kind]} {bound:,.15g}.")
+    if kind == "too_long" and keys:
+        return document.error(keys, "has too many entries", f"The limit is {error['ctx']['max_length']:,}.")
     return document.error(keys, f"found {found}", error["msg"].replace("Input should", "It must") + ".")
 
 

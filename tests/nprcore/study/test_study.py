@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from nprcore import limits
 from nprcore.errors import InputError
 from nprcore.study.study import Study
 from nprcore.study.yamlfile import read_document
@@ -87,6 +88,12 @@ def test_a_mapping_may_hold_arrays_tuples_and_paths(notation):
     variables = {"b": {"interval": np.array([90, 110])}, "c": np.int64(3), "h": {"interval": (np.float32(90), 110)}}
     sets = {"geometry": {"variables": ("b", "h"), "samples": Path("geometry.csv")}}
     assert Study.load({"variables": variables, "sets": sets, "seed": np.int64(2)}).variables.constants == {"c": 3}
+
+
+def test_too_many_samples_are_refused(notation, monkeypatch):
+    monkeypatch.setattr(limits, "SET_SAMPLES", 29)
+    with pytest.raises(InputError, match="sets.geometry.*limit of 29 samples"):
+        check("study.yaml")
 
 
 def places(value):
