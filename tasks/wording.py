@@ -32,6 +32,11 @@ def share(value: float) -> str:
     return f"{100 * value:.4g} %"
 
 
+def gain(reduction: float, error: float) -> str:
+    """The error never rounds to nothing."""
+    return f"{100 * reduction:.0f} ± {max(100 * error, 1 if error else 0):.0f} %"
+
+
 def target(summary: Record) -> str:
     goal = summary.get("target", {})
     if "index" in goal:
@@ -71,7 +76,7 @@ def statement(summary: Record) -> str:
     """The verdict in a few sentences, with what it rests on."""
     requirements, verdict = summary.get("requirements", {}), summary.get("verdict")
     if not requirements:
-        return "The study has no requirements, so there is no verdict."
+        return " ".join(["The study has no requirements, so there is no verdict.", *_learnt(summary)])
     if verdict is None:
         subject = "all requirements at once" if len(requirements) > 1 else next(iter(requirements))
         return f"The study sets no target, so there is no verdict. For {subject}: {answer(summary['system'])}."
@@ -101,6 +106,15 @@ def statement(summary: Record) -> str:
     )
 
 
+def _learnt(summary: Record) -> list[str]:
+    if not (update := summary.get("update")):
+        return []
+    if not (update.get("converged", True) and update.get("reproduces_data", True)):
+        return [f"The updated intervals cannot be trusted: {_distrust(summary)}."]
+    informed = [entry.get("informed", True) for entry in update["parameters"].values()]
+    return [f"The updated model reproduces the data, which inform {sum(informed)} of its {len(informed)} unknowns."]
+
+
 def _scope(summary: Record) -> str:
     """Where a pass holds."""
     kind, region = summary["verification"]["kind"], "updated set" if "update" in summary else "uncertainty set"
@@ -121,6 +135,8 @@ def _distrust(summary: Record) -> str:
 
 
 def _doubt(summary: Record, entries: list[Record]) -> str:
+    if not summary.get("surrogate", {}).get("sound", True):
+        return "the surrogate failed its check against the real model"
     if not all(entry.get("converged", True) for entry in entries):
         return "the computation did not converge"
     if summary.get("model_calls", {}).get("failed"):
@@ -129,7 +145,14 @@ def _doubt(summary: Record, entries: list[Record]) -> str:
 
 
 def _caveats(summary: Record) -> list[str]:
-    return [
+    rules = [
+        ("surrogate" in summary, "This rests on a Kriging surrogate of the model."),
+        (
+            not summary.get("update", {}).get("reproduces_tests", True),
+            "The updated set cannot produce every measured value, so it may be too small.",
+        ),
+    ]
+    return [text for applies, text in rules if applies] + [
         f"The set {name} rests on {fitted['samples']} samples: the chance that the next specimen falls outside it "
         f"may be as high as {100 * fitted['next_outside']['upper']:.3g} % (at 95 % confidence), and the pass says "
         "nothing of such a specimen."
@@ -146,9 +169,8 @@ def advice(summary: Record) -> str:
     if best["reduction"] <= best["error"]:
         return "No single unknown stands out: narrowing any one would gain no more than the error of this ranking."
     low, high = best["interval"]
-    gain = f"{100 * best['reduction']:.0f} ± {100 * best['error']:.0f} %"
     digits = next((d for d in range(4, 10) if f"{low:.{d - 1}g}" != f"{high:.{d - 1}g}"), 4)
     return (
-        f"Measure {best['parameter']} next. If it were known to lie between {low:.{digits}g} and {high:.{digits}g}, "
-        f"the {summary['pinching_measure']} would narrow by {gain}."
+        f"Measure next: {best['parameter']}. If it were known to lie between {low:.{digits}g} and {high:.{digits}g}, "
+        f"the {summary['pinching_measure']} would narrow by {gain(best['reduction'], best['error'])}."
     )

@@ -11,10 +11,10 @@ from nprcore.errors import InputError
 from nprcore.problem import Problem
 from nprcore.reliability.set_reliability import uniform_points
 from nprcore.sets.product import UncertaintySet
+from nprpipe.tasks.failed import MESSAGE
 from nprpipe.tasks.report.outlines import thinned
 from nprpipe.tasks.report.results import Results
 from nprpipe.tasks.report.sheet import GREY, RED, Sheet
-from nprpipe.tasks.session import MESSAGE
 
 _MOST_MESSAGES = 5
 _MOST_INPUTS = 8

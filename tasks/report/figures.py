@@ -19,12 +19,13 @@ def compute(context: Context) -> Artifact:
     from nprpipe.tasks.report.sheet import Sheet
 
     results, sheet = Results(context.upstream, context.study.units), Sheet()
-    failed = failures.locate(results, context.study.problem)
+    failed: list[failures.FailedRuns] = []
     for module in (verify_plots, search_plots, update_plots, set_plots):
         for plot in module.PLOTS:
             with sheet.drawing():
                 plot(results, sheet)
     with sheet.drawing():
+        failed = failures.locate(results, context.study.problem)
         failures.plot(failed, results, sheet)
     record = {
         "topics": {topic.name: vars(topic) for topic in sheet.topics},

@@ -48,6 +48,13 @@ def draw(axes: Axes, space: UncertaintySet, pair: Sequence[str], scale: float = 
         axes.plot(*curve.T, **style)
 
 
+def draw_prior(axes: Axes, space: UncertaintySet, pair: Sequence[str], **style: Any) -> None:
+    """The earlier set to which `space` is confined, where it cuts across the view."""
+    if space.within and set(pair) <= set(UncertaintySet(space.within).names):
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        draw(axes, UncertaintySet(space.within), pair, **style)
+
+
 def most_dependent(columns: Array) -> list[tuple[int, int]]:
     """Every pair of columns, the most correlated first."""
     strength = np.abs(np.nan_to_num(np.corrcoef(columns.T)))

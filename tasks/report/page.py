@@ -1,17 +1,21 @@
 """The page itself, rendered anew by every run from its summary, its plots and the runs before it."""
 
 import base64
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from jinja2 import ChainableUndefined, Environment, FileSystemLoader
+from markupsafe import Markup
 
 from nprpipe.tasks import wording
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.history import PastRun
 from nprpipe.tasks.report import formats, trend
+
+_NUMBER = re.compile(r"(\d[\d.]*e-\d+|(?:\d[\d.]* ± )?\d[\d.]* %)")
 
 
 class _Templates(Environment):
@@ -29,6 +33,12 @@ def _image(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode(errors="replace")).decode()
 
 
+def _unbroken(text: str) -> Markup:
+    """Escaped, and with no line break inside a number: "9e-" above "4" would be misread."""
+    parts = _NUMBER.split(text)
+    return Markup().join(Markup('<span class="n">{}</span>').format(p) if k % 2 else p for k, p in enumerate(parts))
+
+
 @cache
 def _templates() -> Environment:
     templates = _Templates(
@@ -39,8 +49,9 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     forms = {name: getattr(formats, name) for name in ("number", "probability", "share", "index", "count", "percent")}
-    templates.filters |= forms
-    templates.filters["span"] = lambda ends, form=None: formats.span(ends, forms.get(form))
+    templates.filters |= {name: lambda *given, form=form: _unbroken(form(*given)) for name, form in forms.items()}
+    templates.filters["unbroken"] = _unbroken
+    templates.filters["span"] = lambda ends, form=None: _unbroken(formats.span(ends, forms.get(form)))
     templates.filters["when"] = lambda stamp: str(stamp)[:16].replace("T", " ")
     templates.filters["image"] = _image
     templates.globals["wording"] = wording

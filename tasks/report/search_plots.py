@@ -18,7 +18,7 @@ def pinching(results: Results, sheet: Sheet) -> None:
     )
     ranked = sheet.capped(ranked, 12)
     gains, errors = (np.array([entry[key] for entry in ranked]) for key in ("reduction", "error"))
-    with sheet.panel(x="reduction", rows=[entry["parameter"] for entry in ranked]) as axes:
+    with sheet.panel(x="gain", rows=[entry["parameter"] for entry in ranked]) as axes:
         rows = np.arange(len(ranked))
         axes.barh(rows, gains, 0.6, color=[BLUE if clear else GREY for clear in gains > errors])
         axes.hlines(rows, (gains - errors).clip(0), (gains + errors).clip(max=1), color=INK, linewidth=1)

@@ -15,7 +15,7 @@ from nprpipe.tasks.report import outlines
 from nprpipe.tasks.report.formats import number
 from nprpipe.tasks.report.outlines import most_dependent, thinned
 from nprpipe.tasks.report.results import Results
-from nprpipe.tasks.report.sheet import BLUE, INK, ORANGE, RED, Sheet
+from nprpipe.tasks.report.sheet import BLUE, GREY, INK, ORANGE, RED, Sheet
 
 _SAFER = LinearSegmentedColormap.from_list("safer", ["#f2b134", "#9cc3d5", "#2a6aa5"])
 _MOST_POINTS = 1500
@@ -36,12 +36,13 @@ def projections(results: Results, sheet: Sheet) -> None:
         panels += [(rank, name, block, samples, pair) for rank, pair in enumerate(pairs)]
     if not panels:
         return
-    sheet.begin(
-        "sets",
-        "Samples and their sets",
-        "Each set's shadow on two of its variables, the most correlated pairs first. With three or more variables, "
-        "a sample can lie inside every shadow and still be outside the set.",
-    )
+    caption = "Each set with its samples, if it has any."
+    if any(len(block.names) > 2 for _, _, block, _, _ in panels):
+        caption = (
+            "Each set's shadow on two of its variables, the most correlated pairs first. A sample can lie inside "
+            "every shadow and still be outside the set."
+        )
+    sheet.begin("sets", "The sets as constructed", caption)
     for _, name, block, samples, (i, j) in sheet.capped(sorted(panels, key=lambda panel: panel[0]), 6):
         pair, space = (block.names[i], block.names[j]), UncertaintySet((block,))
         inside = block.cut(1.0).contains(samples)
@@ -100,7 +101,8 @@ def _margins(axes: Axes, x: Array, y: Array, margins: Array, *, exact: bool) -> 
 
         mesh = Triangulation((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y))
         corners = np.stack([mesh.x, mesh.y], axis=1)[mesh.triangles]
-        bridging = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) > 0.1
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        bridging = longest > 3 * np.median(longest)  # between two clusters, where the model was not run
         axes.use_sticky_edges = False
         axes.tricontour(Triangulation(x, y, mesh.triangles, bridging), margins, [0], colors=INK, linewidths=1.4)
         axes.plot([], [], color=INK, label="limit state")
@@ -125,13 +127,17 @@ def limit_states(results: Results, sheet: Sheet) -> None:
         return
     plain = results.kind == "set"
     caption = (
-        "Model runs spread over the set, coloured by their margin. Scaled by the index, the set just reaches failure."
+        "Points spread over the set, coloured by their margin. Scaled by the index, the set just reaches failure."
         if plain
         else f"Points of the {'posterior' if results.table('update', 'posterior') else 'set'}, coloured by a rough "
         "failure probability. The bounds come from a search of the whole set and fresh samples, not from these."
     )
     if len(points) > 2:
-        caption += " The axes are the two unknowns that matter most. The others vary too, so this is a projection."
+        caption += " This is a projection on the two unknowns that matter most."
+    if "surrogate" in results.summary:
+        caption += " The values are the surrogate's."
+    if results.space.within:
+        caption += " Only the part of the set within the prior counts."
     sheet.begin("limit-state", "Where the set comes nearest to failure", caption)
     for name, entry in sheet.capped(results.requirements, 3):
         pair = _influential(points, scores[name])
@@ -147,6 +153,7 @@ def limit_states(results: Results, sheet: Sheet) -> None:
             else:
                 _shade(axes, x, y, values.clip(-8, 8), "failure probability", probabilities=True)
             _worst_case(axes, results, entry, pair)
+            outlines.draw_prior(axes, results.space, pair, color=GREY, linewidth=1, label="prior")
 
 
 PLOTS = (limit_states, projections)

@@ -42,14 +42,15 @@ def distinct(runs: Sequence[PastRun]) -> list[Entry]:
     """The latest results of the same kind as the last run's, oldest first."""
     key = "index" if "index" in runs[-1].summary.get("system", {}) else "failure_probability"
     entries: list[Entry] = []
-    before, last = None, None
+    before: dict[str, Any] = {}
+    last = None
     for run in runs if "system" in runs[-1].summary else ():
         results = {name: entry for name, entry in run.summary.get("requirements", {}).items() if key in entry}
         if not results:
             continue
         name = (min if key == "index" else max)(results, key=lambda name: _ends(results[name])[1])
         if (outcome := (name, _ends(results[name]), run.summary.get("verdict"))) != last:
-            changed = _changes(before, run.provenance) if before else []
+            changed: list[str] = _changes(before, run.provenance) if before else []
             entries.append(Entry(len(entries) + 1, run, name, results[name], changed))
         before, last = run.provenance, outcome
     return entries[-_MOST_RESULTS:]

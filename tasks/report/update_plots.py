@@ -1,6 +1,7 @@
 """What the data taught, and whether the updated model reproduces them."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from matplotlib import colormaps
@@ -61,6 +62,20 @@ def updated_set(results: Results, sheet: Sheet) -> None:
             columns = (thinned(draws[name], 1000) for name in pair)
             axes.plot(*columns, ".", color=INK, markersize=2, alpha=0.5, rasterized=True, label="posterior")
             outlines.draw(axes, results.space, pair, color=BLUE, label="updated set")
+            outlines.draw_prior(axes, results.space, pair, color=GREY, linewidth=1, label="prior")
+
+
+def narrowed_set(results: Results, sheet: Sheet) -> None:
+    if results.summary.get("update", {}).get("method") != "plausibility":
+        return
+    sheet.begin(
+        "updated-set", "The updated set", "Its shadow on two unknowns, against that of the set before the tests."
+    )
+    pairs = [pair for block in results.space.blocks for pair in pairwise(block.names)]
+    for pair in sheet.capped(pairs, 6):
+        with sheet.panel(" and ".join(pair), *map(results.label, pair)) as axes:
+            outlines.draw(axes, results.prior.cut(1.0), pair, color=GREY, label="before")
+            outlines.draw(axes, results.space.cut(1.0), pair, color=BLUE, label="updated set")
 
 
 def predictions(results: Results, sheet: Sheet) -> None:
@@ -127,7 +142,7 @@ def plausibility(results: Results, sheet: Sheet) -> None:
                 x = np.column_stack([rows["lower"], rows["upper"]])[order].ravel()
                 style = {"color": colormaps["Blues"](shade), "label": f"step {step}", "zorder": 2 + shade}
                 axes.plot(x, np.repeat(density[order], 2), **style)
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.1 * axes.dataLim.y1)
 
 
-PLOTS = (posteriors, updated_set, predictions, histories, plausibility)
+PLOTS = (posteriors, updated_set, narrowed_set, predictions, histories, plausibility)

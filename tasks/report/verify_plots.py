@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.ticker import PercentFormatter
+from scipy.special import ndtr
 
 from nprcore.reliability.scores import LEVELS
 from nprpipe.tasks.report.results import Results
@@ -29,6 +30,7 @@ def probabilities(results: Results, sheet: Sheet) -> None:
         logarithmic(axes, known.min() / (10 if (ends == 0).any() else 1), known.max())
         for k, (low, lower, upper, high) in enumerate(ends.clip(axes.get_xlim()[0])):
             colour = {"fail": RED, "undecided": ORANGE}.get(entries[k][1].get("verdict", ""), BLUE)
+            colour = GREY if entries[k][1] is results.summary["system"] else colour
             axes.plot([low, high], [k, k], "|-", color=INK, linewidth=0.8, markersize=8)
             if not rows[k].get("failures_seen", True):
                 axes.plot(high, k, "<", color=GREY, markersize=7, label="upper limit: no failure seen")
@@ -53,6 +55,26 @@ def indices(results: Results, sheet: Sheet) -> None:
                 axes.plot(entry["index"], k, ">" if entry["index"] > 0 else "<", color=INK, label="or beyond")
         target = results.summary.get("target", {}).get("index", 1)
         axes.axvline(target, color=INK, linestyle="--", linewidth=1, label="target")
+
+
+def along_one_unknown(results: Results, sheet: Sheet) -> None:
+    points, scores = results.table("verify", "survey-points"), results.table("verify", "survey-scores")
+    if len(points) != 1 or not results.requirements:
+        return
+    (unknown, x), plain = next(iter(points.items())), results.kind == "set"
+    caption = (
+        "The margin over the range of the one unknown. Below zero is a failure."
+        if plain
+        else "A rough failure probability over the range of the one unknown. The bounds come from fresh samples."
+    )
+    sheet.begin("limit-state", "Where the set comes nearest to failure", caption)
+    for name, _ in sheet.capped(results.requirements, 3):
+        with sheet.panel(name, results.label(unknown), "margin" if plain else "failure probability") as axes:
+            y = scores[name] if plain else ndtr(-scores[name])
+            axes.plot(x, y, ".", color=BLUE, markersize=2, rasterized=True)
+            axes.ticklabel_format(axis="y", scilimits=(-2, 5))
+            if plain:
+                axes.axhline(0, color=RED, linestyle="--", linewidth=1, label="limit state")
 
 
 def cuts(results: Results, sheet: Sheet) -> None:
@@ -123,4 +145,4 @@ def pboxes(results: Results, sheet: Sheet) -> None:
             axes.set_ylim(0, 1)
 
 
-PLOTS = (probabilities, indices, cuts, thresholds, pboxes)
+PLOTS = (probabilities, indices, along_one_unknown, cuts, thresholds, pboxes)

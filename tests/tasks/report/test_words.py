@@ -1,0 +1,60 @@
+import pytest
+
+from nprpipe.tasks import wording
+from nprpipe.tasks.history import PastRun
+from nprpipe.tasks.report import formats, trend
+
+
+def over_a_set(index, target=1.0, verdict="pass", **more):
+    entry = {"verdict": verdict, "index": index, "safe_fraction": 1.0, "failed_fraction": 0.0, **more}
+    return {
+        "verdict": verdict,
+        "target": {"index": target},
+        "verification": {"kind": "set"},
+        "requirements": {"r": entry},
+        "system": entry,
+    }
+
+
+@pytest.mark.parametrize(
+    ("summary", "words"),
+    [
+        (over_a_set(1.2), "the whole uncertainty set is safe"),
+        (over_a_set(0.9, target=0.8), "though part of the uncertainty set fails"),
+        (over_a_set(1.2, fuzzy_index=0.9), "over the core of the fuzzy set"),
+        (over_a_set(1.2) | {"design": {}}, "The design found meets"),
+        (over_a_set(1.2) | {"surrogate": {}}, "rests on a Kriging surrogate"),
+        (over_a_set(1.2) | {"update": {"reproduces_tests": False}}, "may be too small"),
+        (over_a_set(1.2) | {"verdict": "undecided", "update": {"reproduces_data": False}}, "cannot reproduce the data"),
+        (over_a_set(1.2, verdict="undecided", converged=False), "did not converge"),
+        (over_a_set(0.999996, verdict="fail"), "index 0.999996"),
+    ],
+)
+def test_a_statement_claims_no_more_than_was_shown(summary, words):
+    assert words in wording.statement(summary)
+
+
+def test_numbers():
+    assert [wording.limit(p) for p in (1e-3, 1.35e-3, 0.05)] == ["1e-3", "1.35e-3", "0.05"]
+    shown = [formats.number(x) for x in (70803.2, 1.5e-7, 2.1e11, -0.0, None, float("nan"))]
+    assert shown == ["70,803", "1.5e-7", "2.1e11", "0", "–", "–"]
+    assert formats.span([1000.01, 1000.02]) == "1,000.01 to 1,000.02"
+
+
+def test_a_parameter_takes_its_variables_unit_only_where_it_has_it():
+    units = [formats.unit(f"F.{part}", {"F": "kN"}) for part in ("mean", "variance", "skewness")]
+    assert units == ["kN", "(kN)²", ""]
+
+
+def test_the_chart_of_bounds_holds_zero_and_passes_over_other_kinds_of_result():
+    def past(**entry):
+        provenance = {"inputs": {"data": str(entry)}, "seed": 1, "versions": {}}
+        return PastRun("", {"requirements": {"r": entry}, "system": entry}, provenance)
+
+    bounds = [{"lower": 0.0, "upper": 0.2}, {"lower": 1e-9, "upper": 1e-4}]
+    entries = trend.distinct([past(index=2.0), *(past(failure_probability=b) for b in bounds)])
+    assert [entry.changed for entry in entries] == [[], ["data"]]
+    chart = trend.chart(entries, {"failure_probability": 1e-3})
+    first, second = chart["marks"]
+    assert chart["box"]["top"] <= first["high"] < chart["target"] < second["high"] < second["low"] < first["low"]
+    assert first["low"] == chart["box"]["bottom"]
