@@ -79,6 +79,8 @@ def result(run: Run, finished: Result, before: Record | None) -> None:
     for figure, title, caption, svg in zip(
         *(figures.get(c, ()) for c in ("name", "title", "caption", "svg")), strict=True
     ):
+        if re.search(r"-\d+$", figure):  # further plots of one kind would bury the verdict; the report has them all
+            continue
         address = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
         create_image_artifact(address, _key(name, f"plot-{figure}"), f"**{escaped(title)}** {escaped(caption)}")
     if tables := [f"## {title}\n\n{table}" for title, table in _tables(summary)]:

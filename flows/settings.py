@@ -55,7 +55,8 @@ def silence() -> None:
     for handler in logging.root.handlers[:]:
         if isinstance(handler, PrefectConsoleHandler):
             handler.setLevel(logging.CRITICAL + 1)
-    logging.getLogger("prefect._internal").setLevel(logging.CRITICAL + 1)
+    for handler in logging.getLogger("prefect._internal").handlers:  # Prefect resets its loggers' own levels
+        handler.setLevel(logging.CRITICAL + 1)
 
 
 @dataclass(frozen=True)
