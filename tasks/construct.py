@@ -23,7 +23,7 @@ def stage(study: Study, hashes: dict[str, str]) -> Stage:
 
 def compute(context: Context) -> Artifact:
     study = context.study
-    blocks, records, tables, warnings = [], {}, {}, []
+    blocks, records, tables, warnings = [], {}, {}, list[str]()
     for position, (name, spec) in enumerate(study.spec.sets.items()):
         points = None
         if table := study.samples.get(name):

@@ -68,7 +68,7 @@ class Evaluator:
     def _conformed(self, evaluation: Evaluation, n: int) -> Evaluation:
         """With the outputs that the trial run promised. Points that lack one have failed."""
         for name, shape in self.shapes.items():
-            if np.shape(evaluation.outputs.get(name)) != (n, *shape):
+            if name not in evaluation.outputs or evaluation.outputs[name].shape != (n, *shape):
                 errors = dict.fromkeys(range(n), odd_shape(name)) | evaluation.errors
                 return Evaluation({key: np.full((n, *own), np.nan) for key, own in self.shapes.items()}, errors)
         return evaluation

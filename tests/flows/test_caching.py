@@ -6,18 +6,15 @@ import shutil
 import pytest
 
 from nprpipe.flows import RunError, run
-from nprpipe.tasks.artifact import Artifact
-from nprpipe.tasks.report import figures
 from validation.troubled import edit, repeatable, runs, save, six_stages, solver_study
 
 UPDATE, LATER = {"update-1", "update"}, {"design", "verify", "pinch"}
 
 
 @pytest.fixture(scope="module", autouse=True)
-def log(tmp_path_factory):
+def log(tmp_path_factory, no_plots):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RUNS", str(path := tmp_path_factory.mktemp("log") / "runs"))
-        patch.setattr(figures, "compute", lambda context: Artifact({}))
         yield path
 
 

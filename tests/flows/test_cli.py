@@ -144,7 +144,7 @@ def test_a_refusal_loads_no_heavy_library(npr, tmp_path):
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "2 set()\n"
 
 
-def test_names_stay_text_in_the_terminal_and_in_a_solvers_arguments(npr, tmp_path):
+def test_names_stay_text_in_the_terminal_and_in_a_solvers_arguments(npr, tmp_path, no_plots):
     odd = "[/red] <b>'\"; $(touch ran) `touch ran` :smile: {0}"
     solver = f'printf %s "$0" > "{tmp_path}/seen"; echo "y = $1"'
     study = {

@@ -5,16 +5,13 @@ import json
 import pytest
 
 from nprpipe.flows import RunError, run
-from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.failed import MESSAGE
-from nprpipe.tasks.report import figures
 from validation.troubled import QUESTIONS, bounds, edit, repeatable, runs, solver_study, survivors
 
 
 @pytest.fixture(autouse=True)
-def log(tmp_path, monkeypatch):
+def log(tmp_path, monkeypatch, no_plots):
     monkeypatch.setenv("RUNS", str(tmp_path / "runs"))
-    monkeypatch.setattr(figures, "compute", lambda context: Artifact({}))
     return tmp_path / "runs"
 
 

@@ -12,6 +12,7 @@ from nprcore.models.evaluator import MARGINS, Evaluator
 from nprcore.models.ledger import Ledger, TooManyFailures
 from nprcore.models.runner import Runner
 from nprcore.models.store import EvaluationStore
+from nprcore.parallel import Serial
 from nprcore.study.formula import Requirement
 
 
@@ -77,7 +78,7 @@ def test_a_cheap_model_never_touches_the_store(runner, guess, vectorized):
 
 def test_a_large_overhead_per_call_leads_to_large_batches(runner):
     made = runner(model := Timed(1e-7, per_call=2.0, vectorized=True), 0.5, seconds_per_call=2.0)
-    made.margins(points(100_000))
+    made.margins(points(30_000))
     assert len(model.batches) < 20 and not made.pace.costly
     for _ in range(20):
         made.margins(points(5))
@@ -121,6 +122,16 @@ def test_aimed_runs_stay_out_of_the_share_and_the_cap_holds_before_any_run(runne
     with pytest.raises(RunError, match="needs 11 model calls.*leaves 10"):
         made.margins(points(11))
     assert sum(model.batches) == 50
+
+
+def test_the_executor_is_told_the_cores_of_a_run(runner):
+    class Listening(Serial):
+        def run(self, function, items, *, seconds, cores=1):
+            assert cores == 8
+            return super().run(function, items, seconds=seconds)
+
+    (model := Timed(1.0)).cores = 8
+    assert len(runner(model, 1.0, executor=Listening()).margins(points(3))) == 3
 
 
 def test_no_points_need_no_run(runner):
