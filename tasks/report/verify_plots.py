@@ -25,6 +25,8 @@ def probabilities(results: Results, sheet: Sheet) -> None:
     target = results.summary.get("target", {}).get("failure_probability")
     rows = [entry["failure_probability"] for _, entry in entries]
     ends = np.array([[row["lower_ci"][0], row["lower"], row["upper"], row["upper_ci"][1]] for row in rows], float)
+    if (ends == 0).any():
+        sheet.topics[-1].caption += " What reaches the left edge goes on to zero."
     known = np.append(ends[ends > 0], [target] if target else []).clip(_SMALLEST)
     with sheet.panel(x="failure probability", rows=[name for name, _ in entries]) as axes:
         logarithmic(axes, known.min() / (10 if (ends == 0).any() else 1), known.max())
