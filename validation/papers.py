@@ -78,7 +78,7 @@ def widest_shell() -> Study:
     return study
 
 
-def cantilever(load: list[float], modulus: list[float]) -> Study:
+def cantilever(load: list[int], modulus: list[int]) -> Study:
     """He and Luo's, in kN/m and GPa. Its length is not printed; 2 m spans their data."""
     return {
         "variables": {"P": {"interval": load}, "E": {"interval": modulus}, "L": 2, "I": 118.6e-6},
@@ -110,10 +110,10 @@ def ni() -> Iterator[Row]:
     yield _fraction("Ni, beam, ellipsoid, S = 220", 0.9447, weak)
 
 
-def multi_cluster() -> Iterator[Row]:
+def multi_cluster(every: int = 1) -> Iterator[Row]:
     """The paper gives these only as curves."""
     for data, (_, method, fractions) in CLUSTERS.items():
-        for a, reference in fractions.items():
+        for a, reference in list(fractions.items())[every - 1 :: every]:
             topic = f"Clusters, {data[-2]} variables, a = {a}"
             yield _fraction(topic, reference, verified(clusters(data, a))["system"])
             entry = verified(clusters(data, a, method))["system"]

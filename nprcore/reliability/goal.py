@@ -91,7 +91,7 @@ class Goal:
         return float(np.clip(4 * self._noise / size, 1e-7 if self.fine else 1e-4, 1e-2))
 
     def slopes(self, u: Array, step: float) -> tuple[Array, Array, bool]:
-        """The columns `(k,)` and their gradients `(k, d)`, one-sided beside a failed run, and whether all are smooth."""
+        """The columns `(k,)` and their gradients `(k, d)`, one-sided by a failed run, and whether all are smooth."""
         shifts = step * np.eye(len(u))
         values = self.columns(np.vstack([u, u + shifts, u - shifts]))
         with np.errstate(invalid="ignore"):

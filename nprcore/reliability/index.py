@@ -14,8 +14,9 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.parallel import Seed
 from nprcore.reliability.climb import descend_from, distinct
+from nprcore.reliability.evolution import evolve
 from nprcore.reliability.goal import AT_CENTRE, Goal, OutOfCalls
-from nprcore.reliability.polish import Basin, evolve, polish
+from nprcore.reliability.polish import Basin, polish
 
 FOUND, BEYOND_REACH, NOT_CONVERGED = "found", "beyond reach", "not converged"
 
@@ -75,11 +76,21 @@ class Nearest:
                 if goal.distance < AT_CENTRE:
                     return Distance(0.0, FOUND, goal.best)
                 short = goal.distance * (1 - max(1e-5, 5 * goal.tolerance(goal.distance)))
-                if not len(found := self._reached_within(short, hints[:0])):
+                if not len(found := self._challenge(short)):
                     return Distance(goal.distance, FOUND if settled else NOT_CONVERGED, goal.best)
         except OutOfCalls:
             pass
         return Distance(cleared if goal.best is None else goal.distance, NOT_CONVERGED, goal.best)
+
+    def _challenge(self, radius: float) -> Array:
+        """Points that reach the goal within `radius`. Where several basins were met, it looks harder."""
+        none = np.empty((0, len(self.goal.cell.origin)))
+        rugged = any(basin.distance > 1.01 * self.goal.distance for basin in self._basins)
+        for _ in range(4 if rugged else 1):
+            found = self._reached_within(radius, none)
+            if len(found) or self._spare < self.budget / 4:
+                break
+        return found
 
     def _refine(self, found: Array, *, look_beyond: bool) -> bool:
         """Returns whether the nearest point is settled within its own neighbourhood."""

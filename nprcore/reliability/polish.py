@@ -1,7 +1,7 @@
 """From a point that reaches the goal to the nearest one in its neighbourhood.
 
-SLSQP serves a smooth boundary. Cutting planes then bound the distance from below, which confirms a smooth answer at
-the cost of one gradient, and finds the answer at a kink or a jump. Differential evolution takes what is left.
+Two tangent planes settle a boundary that is nearly flat, and SLSQP a curved one. Further planes bound the distance
+from below, which confirms a smooth answer at the cost of one gradient, and finds the answer at a kink or a jump.
 """
 
 import math
@@ -24,18 +24,26 @@ class Basin:
 
 
 def polish(goal: Goal, start: Array, rng: np.random.Generator, allowance: float) -> Basin | None:
-    """No new plane is cut once `allowance` calls are spent."""
+    """Past the first few, no new plane is cut once `allowance` calls are spent."""
     end, best = goal.left() - allowance, goal.crossing(start)
     if best is None or best.distance < AT_CENTRE:
         return None
+    best, basin = _cut(goal, best, rng, 2, -math.inf)
+    if basin.floor > best.distance * (1 - goal.tolerance(max(best.distance, AT_CENTRE))):
+        return basin
     for _ in range(3):  # each pass is scaled for the distance at its start
         if best.jump or best.distance < AT_CENTRE or not (found := goal.crossing(_by_slopes(goal, best))):
             break
         before, best = best.distance, min(best, found, key=lambda crossing: crossing.distance)
         if best.distance > 0.3 * before:
             break
-    planes, floor, latest = np.empty((0, len(start)), float), 0.0, best
-    for _ in range(3 * len(start) + 10):
+    return _cut(goal, best, rng, 3 * len(start) + 10, end)[1]
+
+
+def _cut(goal: Goal, best: Crossing, rng: np.random.Generator, count: int, end: float) -> tuple[Crossing, Basin]:
+    """Kelley's method: step to the nearest point beyond all the planes so far, and cut another there."""
+    planes, floor, latest = np.empty((0, len(best.point)), float), 0.0, best
+    for cut in range(count):
         if best.distance < AT_CENTRE:
             break
         tolerance = goal.tolerance(best.distance)
@@ -44,18 +52,17 @@ def polish(goal: Goal, start: Array, rng: np.random.Generator, allowance: float)
         new = new[new @ best.point > 0.998]
         if not len(new):
             break
-        planes = np.vstack(
-            [planes[planes @ best.point > 1 - tolerance], new / np.minimum(new @ best.point, 1)[:, None]]
-        )
+        new /= np.minimum(new @ best.point, 1)[:, None]
+        planes = np.vstack([planes[planes @ best.point > 1 - tolerance], new])
         trial = _by_planes(goal.cell, planes, best)
         floor = float(goal.cell.gauge(trial[None])[0])
-        if floor > min(best.distance * (1 - tolerance), 1.05 * goal.distance) or goal.left() < end:
+        if floor > best.distance * (1 - tolerance) or (cut > 1 and floor > 1.05 * goal.distance) or goal.left() < end:
             break
         tries = (goal.crossing(best.point + share * (trial - best.point)) for share in (1, 0.3, 0.1, 0.02))
         if not (found := next(filter(None, tries), None)):
             break
         latest, best = found, min(best, found, key=lambda crossing: crossing.distance)
-    return Basin(best.distance, floor, planes)
+    return best, Basin(best.distance, floor, planes)
 
 
 def _least_scale(
@@ -133,39 +140,3 @@ def _plane_by_bisection(goal: Goal, at: Crossing, rng: np.random.Generator) -> A
     normal = (2 / (low + high) - 1) / (step * at.distance)
     height = normal @ base.point  # 1, unless the rays straddle an edge or miss the boundary
     return normal[None] / height if abs(height - 1) < 0.5 else np.empty((0, d))
-
-
-def evolve(goal: Goal, known: Array, rng: np.random.Generator, allowance: float) -> bool:
-    """Differential evolution about the best point. Returns whether the distance had stopped falling."""
-    size, best = goal.distance, goal.best
-    if size < AT_CENTRE or best is None:
-        return True
-    d, extent = len(best), 1.01 * (1 + np.abs(goal.cell.origin))
-    n, history = int(np.clip(10 * d, 30, 100) if goal.fine else np.clip(4 * d, 12, 30)), []
-    if (generations := int(min(400, allowance // n))) < 25:
-        return False
-    near = best / size + 10 ** rng.uniform(-3, 0, (n, 1)) * rng.standard_normal((n, d))
-    population = np.vstack([best / size, known[: n // 4] / size, near])[:n]
-
-    def cost(v: Array) -> Array:
-        history.append(goal.distance)
-        values = goal(size * v.T)
-        return np.where(values < 0, goal.cell.gauge(v.T), 1e3 * math.sqrt(d) + np.minimum(values, 1e6))
-
-    def stalled(intermediate_result: object) -> bool:
-        return len(history) > 50 and history[-50] - goal.distance < goal.tolerance(size) * size
-
-    optimize.differential_evolution(
-        cost,
-        list(zip(-extent, extent, strict=True)),
-        init=np.clip(population, -extent, extent),
-        maxiter=generations - 1,
-        recombination=0.9,
-        tol=0,
-        rng=rng,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        callback=stalled,
-    )
-    return history[-min(len(history), 25)] - goal.distance < max(1e-4, 10 * goal.tolerance(size)) * size

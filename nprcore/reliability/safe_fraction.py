@@ -22,6 +22,7 @@ APPROXIMATIONS = ("foam", "soam")
 
 _NONE, _ALL = Estimate(0.0, 0.0, 0.0, 0), Estimate(1.0, 1.0, 1.0, 1)
 _RARE = 0.03
+_LEAST_AIMED = 500  # the calls below which exploring would use up the budget
 _WALK = 40
 
 
@@ -110,7 +111,8 @@ class Fractions:
     def _sampled(self, indices: list[Index], wanted: list[int], looked: Sums) -> Assessment:
         plan, runner, seed = self.plan, self.runner, self.seed
         runner.doing("estimating the safe fraction")
-        if wanted and not counted(plan) and plan.method not in APPROXIMATIONS:
+        plain = counted(plan) or plan.method in APPROXIMATIONS
+        if wanted and not plain and (plan.samples or plan.budget >= _LEAST_AIMED * len(wanted)):
             plan = replace(plan, budget=plan.budget // len(wanted), least=0.7)
             rare = [c for c in wanted if not looked.n or looked.estimate(c, POSSIBLE).value < _RARE]
             aimed = [c for c in rare if 0 <= indices[c].value < 1 and plan.method in ("auto", "importance")]
@@ -120,7 +122,7 @@ class Fractions:
             return assess(self.limit, plan, runner, seed, wanted, known)
         sums = Sums(len(indices))
         sums.add(looked)
-        n = counted(plan) or max(plan.budget // 50, 50) * bool(wanted)
+        n = counted(plan) or (max(plan.budget // 50, 50) if plain else looked.n + plan.budget) * bool(wanted)
         if n > sums.n:
             sums.add(sample(self.limit, None, n - sums.n, runner, seed))
         certain, possible = (

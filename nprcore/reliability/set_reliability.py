@@ -87,7 +87,8 @@ class SetAnalysis:
         indices = self._indices(space, levels, look)
         undecided = sum(not all(map(is_decided, found)) for found in indices)
         spent = runner.calls - first
-        left = max(self.plan.budget - spent, min(self.plan.budget // 4, self.most - spent))
+        # A fixed share where it fits, so that the sample does not hang on the search's rounding.
+        left = max(self.plan.budget - max(spent, self.plan.budget // 5), min(self.plan.budget // 4, self.most - spent))
         plan = replace(self.plan, budget=max(left // max(undecided, 1), 20))
         looked = Sums(len(indices[0]))
         looked.enter(look.margins, None)
@@ -109,7 +110,9 @@ class SetAnalysis:
         fuzzy = scales.pop() if len(scales) == 1 and not space.within else None
         searched = levels[:1] if fuzzy else levels  # one scale for all blocks only divides the index
         count = len(searched) * len(self.problem.requirements) * math.prod(len(b.pieces) for b in space.blocks)
-        aim = min(self.plan.budget, max(counted(self.plan), 1000 * count)) if counted(self.plan) else self.plan.budget
+        aim = self.plan.budget
+        if counted(self.plan) and not self.strict:  # a small stated sample means a costly model
+            aim = min(aim, max(counted(self.plan), 1000 * count))
         needed = 0 if self.strict else 50 * (len(space.names) + 4) * count
         end = self.runner.calls + min(max(0.9 * self.most, needed), 0.8 * self.runner.ledger.remaining)
         effort = max(aim // count // (2 if np.isnan(look.margins).any() else 1), 300)
