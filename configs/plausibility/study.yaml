@@ -1,7 +1,8 @@
 # He and Luo's updating: 50 measured rotations of a cantilever shrink an ellipsoid round its load and stiffness.
 #
 # tests.csv is their table 3, which is simulated. The paper does not give the length; 2 m fits its tables.
-# Tests that pass can only raise the index, so read the warning on what the updated set can still produce.
+# The index rises from 0.95 to above 1. But one specimen turned further than the updated set allows, so the run
+# warns of that and leaves the verdict undecided.
 name: plausibility
 
 variables:

@@ -117,6 +117,7 @@ class ProbabilityJudge:
             if self.target and found.seen and found.value < 1:
                 # Aim short by six errors, so that verification, with an error as large, can still say "pass".
                 error = min(found.relative_error, 0.15) if near else 0.007
+                error += 0.003 * bool(self.space.names)  # its search may also end at a slightly worse case
                 self.needed[column] = -ndtri(self.target / (1 + 6 * error)) + rough + ndtri(found.value)
                 met &= found.value * (1 + 4 * error) <= self.target
             elif self.target:

@@ -45,7 +45,8 @@ def verify_probability(question: Question, runner: Runner, seed: Seed) -> Findin
     for column, name in zip(bounds.columns_of(search), [*problem.requirements, bounds.SYSTEM], strict=False):
         entry = _entry(search, plan, column, found[column, False], found[column, True])
         if survey and question.posterior is not None:
-            entry["failure_probability"]["posterior_interval"] = bounds.posterior_interval(survey, name)
+            own = entry["failure_probability"]  # the survey's scores extrapolate where it saw no failure
+            own["posterior_interval"] = np.clip(bounds.posterior_interval(survey, name), own["lower"], own["upper"])
         entries.append(entry | extra.record.get(name, {}))
         if column < k:
             warnings += [f"Requirement {name}: {text}" for text in _warnings(plan, column, found[column, True])]
@@ -68,7 +69,7 @@ def _entry(search: Search, plan: Plan, column: int, best: Bound, worst: Bound) -
     if plan.target:
         passes = upper.high <= plan.target and worst.settled and not rough
         verdict = "fail" if sure.low > plan.target else "pass" if passes else "undecided"
-    limit, sums, names = search.limit(worst.point), worst.assessment.sums, search.region.space.names
+    limit, sums = search.limit(worst.point), worst.assessment.sums
     nearest = np.array(sums.nearest[column] if column < len(sums.nearest) else []).reshape(-1, limit.dimension)
     values = limit.problem.joint.from_normal(nearest, limit.fixed) if len(nearest) else {}
     return {
@@ -81,8 +82,8 @@ def _entry(search: Search, plan: Plan, column: int, best: Bound, worst: Bound) -
             "upper_ci": upper.interval,
             "failures_seen": bool(upper.seen),
         },
-        "worst_case": dict(zip(names, worst.point, strict=True)) or None,
-        "best_case": dict(zip(names, best.point, strict=True)) or None,
+        "worst_case": _case(search, worst),
+        "best_case": _case(search, best),
         "severity": sums.severity(column)[0],
         "severity_error": sums.severity(column)[1],
         "method": worst.assessment.method,
@@ -92,6 +93,13 @@ def _entry(search: Search, plan: Plan, column: int, best: Bound, worst: Bound) -
         ]
         or None,
     }
+
+
+def _case(search: Search, bound: Bound) -> dict[str, float] | None:
+    """Without the unknowns that nothing reads, whose values mean nothing."""
+    problem = search.region.problem
+    read = problem.reads | problem.joint.reads
+    return {name: value for name, value in search.limit(bound.point).unknowns.items() if name in read} or None
 
 
 def _cover(system: dict[str, Any], parts: list[dict[str, Any]]) -> None:

@@ -115,7 +115,7 @@ def update(
             piece = blocks[k].pieces[0]
             blocks[k] = replace(blocks[k], pieces=(replace(piece, matrix=piece.matrix @ (rotations[0] * axes[0])),))
     updated = UncertaintySet(tuple(blocks))
-    unreachable, misses_failure = _unreachable(problem, updated.cut(1.0), tests, runner, seed)
+    unreachable, too_hopeful = _unreachable(problem, updated.cut(1.0), tests, runner, seed)
     labels = [label for k in chosen for label in _labels(blocks[k].names)]
     record = {
         "method": "plausibility",
@@ -126,7 +126,7 @@ def update(
         "steps": len(grids),
         "converged": True,
         "reproduces_tests": not unreachable,
-        "reproduces_data": not misses_failure,
+        "reproduces_data": not too_hopeful,
         "parameters": {
             n: {"estimate": b.mean(), "interval": b} for n, b in zip(updated.names, updated.bounds, strict=True)
         },
@@ -202,8 +202,8 @@ def _margin_range(
 def _unreachable(
     problem: Problem, space: UncertaintySet, tests: Tests, runner: Runner, seed: Seed
 ) -> tuple[list[str], bool]:
-    """Warnings; and whether a specimen really failed where the set says that none can."""
-    warnings, misses_failure = [], False
+    """Warnings; and whether a real specimen did worse than the worst of the set."""
+    warnings, too_hopeful = [], False
     for column, name in enumerate(problem.requirements):
         (low, high), measured = _margin_range(problem, space, column, 1.0, runner, seed), tests.margins[name]
         outside = (
@@ -211,7 +211,7 @@ def _unreachable(
             if name in tests.flagged
             else (measured < low) | (measured > high)
         )
-        misses_failure |= bool(low >= 0 and measured.min() < 0)
+        too_hopeful |= bool(outside[measured.argmin()] and measured.min() < (0 if name in tests.flagged else low))
         if outside.any():
             seen = (
                 ""
@@ -223,4 +223,4 @@ def _unreachable(
                 f"margin runs from {low:.4g} to {high:.4g}{seen}. The set is too small or off centre, so its index "
                 "may be too high."
             )
-    return warnings, misses_failure
+    return warnings, too_hopeful

@@ -21,6 +21,7 @@ def test_the_example_warns_of_a_measured_value_that_the_set_cannot_produce(tmp_p
     assert summary["update"]["index_before"] == pytest.approx(0.9516, abs=1e-4)
     assert summary["system"]["index"] > summary["update"]["index_before"]
     assert any("cannot produce" in warning for warning in summary["warnings"])
+    assert summary["verdict"] == "undecided"
 
 
 def study_of(tmp_path, column, values, limit, **sections):
