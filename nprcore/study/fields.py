@@ -23,6 +23,8 @@ def _ends(value: Any, *, open_ended: bool = False) -> tuple[float, float]:
         raise ValueError(f"the interval [{lower:g}, {upper:g}] is reversed. Write it as [{upper:g}, {lower:g}]")
     if lower == upper:
         raise ValueError(f"the interval [{lower:g}, {upper:g}] has no width. Widen it, or write the number alone")
+    if not open_ended and math.isinf(upper - lower):
+        raise ValueError(f"the interval [{lower:g}, {upper:g}] is too wide to compute with. Narrow it")
     return lower, upper
 
 

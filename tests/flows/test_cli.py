@@ -61,6 +61,7 @@ FAULTS = [
     ("[190, 210]", "Q", "line 5", "'Q' is not"),
     ("[90, 110]", "[110, 90]", "line 4", "Write it as [90, 110]"),
     ("[190, 210]", "[210, 190]", "line 5", "reversed"),
+    ("[90, 110]", "[-1e308, 1e308]", "line 4", "Narrow it"),
     ("std: 10", "std: -1", "line 5", "negative"),
     (", std: 10", "", "line 5", "'std' is missing"),
     ("std: 10", "std: ", "line 5", "Write a number"),
