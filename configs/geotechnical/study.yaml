@@ -1,4 +1,4 @@
-# Six soil properties from only ten specimens: shapes are compared, and the report says how little a pass promises.
+# Six soil properties from only ten specimens: shapes compared, and the chance that the next falls outside the set.
 #
 # soil.csv (measured) and the intervals are from Ni, Jiang and Huang (section 4.2, tables 5 and 6). The paper has no
 # limit state for them, so the slope below is an illustration.
