@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+import matplotlib
 import numpy as np
 
 from nprcore.models import watchdog
@@ -117,6 +118,7 @@ class Rig:
     def environment(self, **extra: str) -> dict[str, str]:
         clean = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "DASK_", "AWS_", "XDG_"))}
         own = {"HOME": str(self.folder / "home"), "HOLD": str(self.folder / "hold"), "COLUMNS": "200"}
+        own["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # a new home would have its font cache built again
         (self.folder / "home").mkdir(exist_ok=True)
         quiet = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false", "AWS_EC2_METADATA_DISABLED": "true"}
         return clean | own | quiet | self.variables | extra

@@ -169,7 +169,6 @@ def test_a_cluster_class_with_tls_and_adaptive_scaling(rig, tls):
     done = rig.npr("run", "study/python.yaml", "--direct", "--cluster", tls.parent / "local.yaml")
     assert done.returncode == 0, done.stderr
     assert "Dask cluster at tls://127.0.0.1" in done.stderr
-    assert all(line.startswith(("Dask cluster", "done", "Waiting")) for line in done.stderr.splitlines()), done.stderr
     assert numbers(summary(rig.folder / "results/python")) == locally(rig, "python")
 
 

@@ -104,6 +104,7 @@ def test_a_run_shows_its_graph_logs_and_artifacts(service):
     assert any(log["message"] == "solving the section" for log in prefect.of_run("logs", run))
     (verdict,) = (a["data"] for a in prefect.of_run("artifacts", run) if (a["key"] or "").endswith("-verdict"))
     assert "| strength | index" in verdict
+    assert any(artifact["type"] == "image" for artifact in prefect.of_run("artifacts", run))
     assert "<b>" not in verdict and "[x]" not in verdict
 
 
