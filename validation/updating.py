@@ -19,7 +19,7 @@ PER_SPECIMEN = {"log_rate.mean": -9.121, "log_rate.std": 0.0711, "m.mean": 2.845
 
 def rows() -> Iterator[Row]:
     alarms: list[bool] = []
-    for n in (20, 100):
+    for n in (100, 20):
         yield from coverage("Staircase spring", SPRINGS, n, alarms)
         yield from coverage("Vibration histories", VIBRATION, n, alarms)
         yield from coverage("Beam", BEAM, n, alarms, exact=True)

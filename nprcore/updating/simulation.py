@@ -22,7 +22,7 @@ from nprcore.features.reduction import Reducer
 from nprcore.models.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.problem import Problem
-from nprcore.sampling import even_normals
+from nprcore.sampling import even_uniforms
 
 MOST_FAILED = 0.5
 _ITEMS = 128  # for each batch, so that many workers have something to share
@@ -166,13 +166,22 @@ def _matchable(runs: int, columns: int) -> bool:
     return 2 * columns < runs
 
 
+def _centred(uniforms: Array) -> Array:
+    """Each value as the normal mean of its rank's slice, so that no chance outlier fattens the tails of all cases."""
+    from scipy.special import ndtri
+
+    runs = len(uniforms)
+    densities = np.exp(-(ndtri(np.arange(runs + 1) / runs) ** 2) / 2) / math.sqrt(math.tau)
+    return (-runs * np.diff(densities))[uniforms.argsort(axis=0).argsort(axis=0)]
+
+
 def _numbers(seed: Seed, runs: int, inputs: int, noises: int, *, even: bool) -> Array:
     """Noise too wide to be given unit covariance still has zero mean, and no correlation with the inputs."""
     rng = seed.rng()
     matched = next((count for count in (inputs + noises, inputs) if _matchable(runs, count)), 0)
     numbers = rng.standard_normal((runs, inputs + noises))
     if even:
-        numbers[:, : max(matched, inputs)] = even_normals(runs, max(matched, inputs), rng)
+        numbers[:, : max(matched, inputs)] = _centred(even_uniforms(runs, max(matched, inputs), rng))
     if runs == 1:
         return numbers
     basis, triangle = np.linalg.qr(np.column_stack([np.ones(runs), numbers[:, :matched]]))
