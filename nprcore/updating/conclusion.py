@@ -1,7 +1,7 @@
 """From the last posterior to the updated set, with the diagnostics that say how far it can be trusted."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from nprcore.updating.simulation import random_inputs
 from nprcore.updating.state import Posterior
 from nprcore.updating.steps import StepResult
 from nprcore.updating.summary import alpha_cut, marginals, modes, posterior_set
+from nprcore.updating.untouched import untouched_blocks
 
 __all__ = ["Conclusion", "conclude", "rank_families"]
 
@@ -76,13 +77,30 @@ def conclude(
     }
     warnings = [_misfit(data, fit) for data, fit in zip(datasets, fits, strict=True) if not fit.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
-    warnings += _about_unknowns(parameters, edges)
+    likelihood, known = (
+        experiment.log_likelihoods(last.terms),
+        [n for n, entry in parameters.items() if entry["informed"]],
+    )
+    kept = untouched_blocks(space, problem.joint, known, values, before, likelihood)
+    warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
-    return Conclusion(_new_space(update, problem, space, posterior), record, tables, tuple(warnings))
+    return Conclusion(_new_space(update, problem, space, posterior, kept), record, tables, tuple(warnings))
 
 
-def _new_space(update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior) -> UncertaintySet:
+def _new_space(
+    update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior, kept: Sequence[Block]
+) -> UncertaintySet:
+    touched = UncertaintySet(tuple(block for block in space.blocks if block not in kept), space.within)
+    if not touched.blocks:
+        return space
+    problem = problem.at(dict(zip(space.names, posterior.values[0], strict=True)))
+    posterior = replace(posterior, values=posterior.values[:, space.positions(touched.names)])
+    updated = _around(update, problem, touched, posterior)
+    return UncertaintySet((*updated.blocks, *kept), updated.within)
+
+
+def _around(update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior) -> UncertaintySet:
     def admissible(cases: Array) -> Array:
         return np.broadcast_to(problem.joint.feasible({**problem.fixed, **space.columns(cases)}), len(cases))
 
@@ -116,8 +134,9 @@ def _failed(data: Dataset, share: float) -> str:
     )
 
 
-def _about_unknowns(parameters: dict[str, dict[str, Any]], edges: Sequence[str]) -> Iterator[str]:
-    if unknown := [name for name, entry in parameters.items() if not entry["informed"]]:
+def _about_unknowns(parameters: dict[str, dict[str, Any]], edges: Sequence[str], apart: set[str]) -> Iterator[str]:
+    """Unknowns `apart` form a set of their own that the tests were never about."""
+    if unknown := [name for name, entry in parameters.items() if not entry["informed"] and name not in apart]:
         yield (
             f"The data say little or nothing about {', '.join(unknown)}, so the study's own range still stands for "
             f"{'each' if len(unknown) > 1 else 'it'}. To learn more, add specimens or measure another output."
