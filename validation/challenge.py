@@ -30,7 +30,7 @@ def write_data():
     rng, start = np.random.default_rng(2019), Study.load(EXAMPLE).variables.start
     for name in ("first", "second"):
         histories = true_outputs(start, 100, rng)["response"]
-        table = np.column_stack([0.1 * np.arange(1, 41), (histories + rng.normal(0, 0.002, histories.shape)).T])
+        table = np.column_stack([0.1 * np.arange(1, 41), (histories + rng.normal(0, 0.005, histories.shape)).T])
         header = ",".join(["time", *(f"arm_{k}" for k in range(1, 101))])
         np.savetxt(EXAMPLE / f"synthetic-{name}.csv", table, fmt="%.4f", delimiter=",", header=header, comments="")
 

@@ -13,8 +13,8 @@ with the controller, whose nine gains are the design.
 import numpy as np
 from numba import njit
 
-STEP = 0.025
-RIG_STEPS, LOOP_STEPS, RECORD_EVERY = 160, 240, 4
+STEP = 0.05
+RIG_STEPS, LOOP_STEPS, RECORD_EVERY = 80, 120, 2
 _TIME = STEP * np.arange(RIG_STEPS)
 SWEEP = 3 * (np.sin(1.5 * _TIME + 1.1 * _TIME**2) + 0.4)
 
@@ -77,7 +77,7 @@ def _simulate(blocks, angles):
 
 def arm(a1, a2, a3, a4, a5, e1, e2, e3, e4, kp, ki, kd, k_hub, k_twist, k_torque, feed, ramp, bandwidth):
     plant = [1 / (0.4 + 0.2 * a1), 8 + 4 * a2, 0.03 + 0.1 * a3, 1 / (0.15 + 0.1 * a4), 0.8 + 0.2 * a5]
-    plant += [1 / (0.04 + 0.05 * e1), 1.5 * e2, 0.3 + 0.4 * e3, 0.95 + 0.05 * e4]
+    plant += [1 / (0.07 + 0.05 * e1), 1.5 * e2, 0.3 + 0.4 * e3, 0.95 + 0.05 * e4]
     gains = [kp, ki, kd, k_hub, k_twist, k_torque, feed, ramp, bandwidth]
     n = len(a1)
     blocks = np.zeros(-(-n // LANES), BLOCK)

@@ -6,8 +6,8 @@
 #   C  reliability of the baseline  design: `start`; or remove `design` below, for the full verification
 #   D  reliability-based design     design, then verify
 #   E  new data and design tuning   update-3, on a second 100 histories
-# To go through the tasks in turn, first run it without the second round and its step. Adding them later reuses
-# nothing that they change, and the report then plots how the bounds moved.
+# To go through the tasks in turn, first run it without the second round and its step. After you add them, the
+# report plots how the bounds moved.
 name: challenge
 description: A controlled flexible arm, calibrated on synthetic rig records. A stand-in for NASA's 2019 challenge.
 seed: 1
@@ -30,19 +30,19 @@ variables:
   k_torque: {design: [0, 0.5], start: 0.2}
   feed: {design: [0.5, 2.5], start: 1.5}
   ramp: {design: [1, 3], start: 2}
-  bandwidth: {design: [8, 25], start: 15}
+  bandwidth: {design: [8, 20], start: 15}
 
 model:
   python: model.py:arm
 
 observations:
-  - {name: first, file: synthetic-first.csv, noise: 0.002}       # a column of times, then a column per arm
-  - {name: second, file: synthetic-second.csv, noise: 0.002}
+  - {name: first, file: synthetic-first.csv, noise: 0.005}       # a column of times, then a column per arm
+  - {name: second, file: synthetic-second.csv, noise: 0.005}
 
 update:
-  - {method: abc, data: first, distance: euclidean}
-  - {method: abc, data: first, distance: moments}
-  - {method: abc, data: second, distance: moments}
+  - {method: abc, data: first, distance: euclidean, particles: 600}
+  - {method: abc, data: first, distance: moments, particles: 900}
+  - {method: abc, data: second, distance: moments, particles: 900}
 
 requirements:
   overshoot: overshoot <= 0.1
