@@ -30,7 +30,7 @@ def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
     if spec.update and any(step.method == "plausibility" for step in spec.update.steps or ()):
         from nprpipe.tasks import plausibility
 
-        reduction, updating = plausibility.stages(study, hashes, shapes)
+        reduction, updating = plausibility.stages(study, shapes)
         stages = [reduction, *stages, updating]
     elif spec.observations:
         from nprpipe.tasks import reduce, update

@@ -9,6 +9,8 @@ from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections
 
+_LITTLE_PROMISE = 0.25
+
 
 def stage(study: Study, hashes: dict[str, str]) -> Stage:
     reads = {
@@ -45,6 +47,11 @@ def compute(context: Context) -> Artifact:
         blocks.append(Block(fit.block.names, fit.block.pieces, spec.fuzzy))
         records[name] = {"variables": spec.variables, **fit.record(), "fuzzy": spec.fuzzy}
         warnings += [f"Set {name}: {warning}" for warning in fit.warnings]
+        if (outside := records[name].get("next_outside", {}).get("upper", 0)) > _LITTLE_PROMISE:
+            warnings.append(
+                f"Set {name}: with {fit.samples} samples, the next specimen may fall outside it with a chance as high "
+                f"as {outside:.0%}, so a pass on this set promises little. Measure more specimens."
+            )
     placed = {name for block in blocks for name in block.names}
     blocks += [Block.interval(name, *span) for name, span in study.variables.ranges.items() if name not in placed]
     record = {"space": UncertaintySet(tuple(blocks)).to_record(), "summary": {"sets": records or None}}

@@ -11,10 +11,11 @@ from nprcore.reliability.plan import default_budget
 from nprcore.study.study import Study
 from nprcore.tables import Source, read_columns
 from nprpipe.tasks.artifact import Artifact
+from nprpipe.tasks.encoding import plain
 from nprpipe.tasks.stage import Context, Stage, sections, simulation
 
 
-def stages(study: Study, hashes: dict[str, str], shapes: Shapes) -> tuple[Stage, Stage]:
+def stages(study: Study, shapes: Shapes) -> tuple[Stage, Stage]:
     spec = study.spec
     assert spec.update and spec.update.steps
     with study.blaming("update"):
@@ -27,14 +28,12 @@ def stages(study: Study, hashes: dict[str, str], shapes: Shapes) -> tuple[Stage,
             )
     with study.blaming("observations"):
         tests = _read(study, shapes)
-    reads = {**sections(study, "observations", "requirements"), "files": [hashes[o.name] for o in spec.observations]}
-    reduction = Stage(
-        "reduce",
-        "Reduce the tests",
-        partial(_given, tests),
-        reads | {"fixed": study.problem.fixed, "outputs": dict(shapes)},
-    )
-    reads = {**simulation(study), **sections(study, "requirements", "update", "surrogate")}
+    read = {"record": tests.record, "margins": plain(tests.tables), "notes": tests.warnings}
+    reduction = Stage("reduce", "Reduce the tests", partial(_given, tests), read)
+    reads = {
+        **simulation(study),
+        **sections(study, "requirements", "update", "surrogate", *["verify"] * bool(spec.surrogate)),
+    }
     calls = spec.surrogate.budget if spec.surrogate else default_budget(study.problem.model) // 2
     return reduction, Stage("update", "Update the set by plausibility", _update, reads, ("reduce", "construct"), calls)
 

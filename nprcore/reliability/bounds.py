@@ -53,7 +53,7 @@ def survey(search: Search, extremes: Extremes, posterior: Array | None) -> Surve
     runner.doing("surveying the set")
     proposals = [proposal for extreme in extremes.values() for proposal in extreme.proposals]
     size = min(search.size, 1024 if proposals else 512) if region.space.names else search.size
-    n, rng = int(np.clip(3 * search.budget / size, 20, 1000)), search.seed.child("survey").rng()
+    n, rng = int(np.clip(3 * search.budget / size, 10, 1000)), search.seed.child("survey").rng()
     if posterior is not None:
         points = rng.permutation(posterior[region.admits(posterior)])[:n]
     else:

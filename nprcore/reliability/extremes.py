@@ -46,7 +46,7 @@ class Search:
     def size(self) -> int:
         """Of the inner sample."""
         affordable = self.budget / (4 * cost_per_iteration(len(self.region.space.names)))
-        return 2 ** int(np.log2(np.clip(affordable, 64, 2048)))
+        return 2 ** int(np.log2(np.clip(affordable, 32, 2048)))
 
     def inner(self, label: str, proposals: Sequence[Proposal] = (), share: float = 0.25, size: int = 0) -> Inner:
         dimension = len(self.region.problem.joint.variables)
@@ -144,7 +144,7 @@ class Search:
         def objective(u: Array) -> Array:
             return sign * self.scores(region.pull(branch.point(u), anchor), inner, [column], cautious=greatest)[:, 0]
 
-        iterations = int(np.clip(self.budget / (len(inner.z) * cost_per_iteration(len(start))), 3, 10)) + 2
+        iterations = int(np.clip(self.budget / (len(inner.z) * cost_per_iteration(len(start))), 1, 10)) + 2
         end = descend_from(
             objective, branch, branch.normalised(start[None])[0], step=0.08, tolerance=_GAIN, iterations=iterations
         )
