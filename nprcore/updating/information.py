@@ -8,8 +8,12 @@ from nprcore.sets.product import UncertaintySet
 
 _BINS = 10
 _LEAST_GAIN = 0.1  # nats; what narrowing a uniform range by a tenth gives
-_RIM = 0.15  # of the posterior's mean distance from a bound
-_CROWDED = 0.1  # the rim holds 0.14 of an exponential density, 0.095 of half a normal one and 0.075 of a uniform one
+_RIMS = {0.15: 0.07, 0.5: 0.28}
+"""Widths, in units of the posterior's mean distance from a bound, and the share that each holds if it is crowded.
+
+They hold 0.095 and 0.31 of a normal density that peaks on the bound, and 0.075 and 0.25 of a uniform one.
+"""
+
 _LEAST = {"std": 0, "variance": 0, "kurtosis": 1}
 _NARROWED = 0.5  # of the prior's mean distance from the bound
 
@@ -47,7 +51,8 @@ def at_edge(problem: Problem, space: UncertaintySet, after: Array, before: Array
 
 def _pressed(after: Array, before: Array) -> bool:
     """Of distances from a bound."""
-    return bool(after.mean() < _NARROWED * before.mean() and np.mean(after < _RIM * after.mean()) > _CROWDED)
+    crowded = all(np.mean(after < width * after.mean()) > share for width, share in _RIMS.items())
+    return crowded and bool(after.mean() < _NARROWED * before.mean())
 
 
 def _natural(problem: Problem, name: str, bound: float) -> bool:
