@@ -23,6 +23,7 @@ from nprcore.reliability.region import Region
 from nprcore.reliability.scores import Inner, score
 
 _ENOUGH_FAILURES = 30
+_AIMS = 3
 _GAIN = 0.004  # in the normal index: about 1 % of the probability
 
 
@@ -106,16 +107,26 @@ class Search:
             # Plain samples may not see the region that matters most, so far-flung rivals are weighed as well.
             far = distinct(self._scaled(starts), -values, 8, 0.9)
             rivals = np.vstack([*(end.point for end in ends), *hints, starts[[*np.argsort(values)[:4], *far]]])
-            proposals = [p for k, end in enumerate(ends) for p in self.aim(end.point, column, greatest, k)]
-            for round_ in range(2):
-                if not proposals:
-                    break
-                inner = self.inner("aimed", proposals)
-                values = sign * self.scores(rivals, inner, [column], cautious=greatest)[:, 0]
-                best = self.climb(rivals[values.argmin()], inner, column, greatest)
-                if round_ or values[0] - sign * best.score < 0.3:
-                    break
-                rivals, proposals = best.point[None], self.aim(best.point, column, greatest, 2)
+            return self._find_aimed(best, rivals, column, greatest)
+
+    def _find_aimed(self, best: Extreme, rivals: Array, column: int, greatest: bool) -> Extreme:
+        """Aimed numbers are sharp only near where they were aimed, so each close contender gets an aim of its own."""
+        sign, aimed_at, proposals = 1 if greatest else -1, np.empty((0, len(best.point))), list[Proposal]()
+        contenders = best.point[None]
+        for _ in range(_AIMS):
+            for point in contenders:
+                proposals += self.aim(point, column, greatest, len(aimed_at))
+                aimed_at = np.vstack([aimed_at, point])
+            if not proposals:
+                break
+            inner = self.inner("aimed", proposals)
+            values = sign * self.scores(rivals, inner, [column], cautious=greatest)[:, 0]
+            best = self.climb(rivals[values.argmin()], inner, column, greatest)
+            rivals, values = np.vstack([best.point, rivals]), np.append(sign * best.score, values)
+            close = [row for row in distinct(self._scaled(rivals), values, 2, 0.8) if values[row] < values[0] + 0.3]
+            apart = np.linalg.norm(self._scaled(rivals[close][:, None] - aimed_at), axis=2).min(axis=1)
+            if not len(contenders := rivals[close][apart > 0.3 * max(len(best.point), 1) ** 0.5]):
+                break
         return Extreme(best.point, best.score, best.settled, tuple(proposals))
 
     def rare(self, score: float) -> bool:

@@ -5,10 +5,11 @@ draws half of it at the set's middle, and its components are cuts through that p
 distributions' parameters, and global in the unknowns that the model reads directly.
 
 The thesis reads the bounds off the sum of the components. Here the reweighted estimate itself is searched, which
-cuts no terms, and the extremes are then estimated on fresh samples like any others.
+cuts no terms. The worst case is polished on the model, and both are then estimated on fresh samples like any others.
 """
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,8 +88,18 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
         if curves
         else {}
     )
+    extremes = {at: _polished(search, extreme, *at) for at, extreme in extremes.items()}
     survey = Survey(region.space.columns(points), scores, {}, next(reversed(scores), ""))
     return extremes, survey, Finding(record, tables, warnings)
+
+
+def _polished(search: Search, extreme: Extreme, column: int, greatest: bool) -> Extreme:
+    """Noise in the weights can send an unknown of slight effect to the wrong end. A step on the model mends that."""
+    if not extreme.settled or not greatest:
+        return extreme
+    with search.runner.aimed():
+        inner = search.inner("polish", size=min(search.size, 512))
+        return replace(extreme, point=replace(search, budget=0).climb(extreme.point, inner, column, greatest).point)
 
 
 def _band(replicates: Array) -> Array:
