@@ -10,7 +10,7 @@ from typing import Any
 
 from nprcore.errors import InputError
 from nprcore.models.trial import Trial
-from nprcore.parallel import Executor, Serial, single_threaded
+from nprcore.parallel import Executor, Serial, keep_freed_memory, single_threaded
 from nprcore.study.study import Study
 from nprpipe.flows import graph
 from nprpipe.flows.result import Result
@@ -93,6 +93,7 @@ def open_run(source: StudySource, options: Options, observer: Observer) -> Itera
     with ExitStack() as stack:
         stack.enter_context(folder.locked(observer.note))
         stack.enter_context(single_threaded())
+        keep_freed_memory()
         if study.spec.model and study.spec.model.command:
             study.problem.model.keep = str(folder.local / "failed")  # type: ignore[attr-defined]
         session = Session(study, folder, options.executor(stack, observer), observer, fresh=options.fresh)

@@ -4,9 +4,11 @@ Work is cut into items whose contents do not depend on the number of workers, an
 named by its place in the computation. The same seed therefore gives the same numbers on any executor.
 """
 
+import ctypes
 import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -70,6 +72,15 @@ class Seed:
 
     def rng(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=self.path)))
+
+
+def keep_freed_memory() -> None:
+    """Ask glibc to reuse the blocks that large arrays free. By default it hands each back to the system, and faulting
+    the next batch's arrays in again can cost as much as the arithmetic on them."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(OSError, AttributeError):  # another C library
+        ctypes.CDLL(None).mallopt(trim_threshold, 128 * 2**20)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 * 2**20)
 
 
 def single_threaded() -> Any:

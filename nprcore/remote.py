@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, TextIO
 
 from nprcore.errors import RunError
-from nprcore.parallel import single_threaded
+from nprcore.parallel import keep_freed_memory, single_threaded
 from nprcore.version import versions
 
 _PRINTED_CHARACTERS = 20_000
@@ -47,6 +47,7 @@ class _Output:
 @cache
 def _prepare() -> _Output:
     single_threaded()
+    keep_freed_memory()
     sys.stdout = output = _Output(sys.stdout)
     return output
 

@@ -1,6 +1,7 @@
-from nprcore.parallel import single_threaded
+from nprcore.parallel import keep_freed_memory, single_threaded
 from validation.table import refresh
 
 if __name__ == "__main__":
     single_threaded()
+    keep_freed_memory()
     raise SystemExit(refresh("validation", "validation.md"))

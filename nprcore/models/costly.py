@@ -16,6 +16,8 @@ from nprcore.models.pace import Pace
 from nprcore.models.store import Answer, EvaluationStore
 from nprcore.parallel import TASK_SECONDS, Executor
 
+_SCHEDULING = 0.02  # seconds of work in a task, for each worker
+
 
 def _answer(model: Model, shapes: Shapes, points: Array) -> tuple[list[Answer], float]:
     started = time.perf_counter()
@@ -88,7 +90,10 @@ class CostlyRuns:
         """A vectorised model gets one group for each worker until the size of a group has stopped growing."""
         model, workers, tried = self.evaluator.model, self.executor.workers, 0
         while rows:
-            size = min(self.pace.group, self.largest_group, math.ceil(len(rows) / workers))
+            # One scheduler serves all workers, so the more there are, the longer each task must keep one busy.
+            busy = int((workers - 2) * _SCHEDULING / max(self.pace.per_point, 1e-9))
+            size = min(max(self.pace.group, busy), self.largest_group)
+            size = math.ceil(len(rows) / (workers * math.ceil(len(rows) / (workers * size))))  # in even rounds
             if workers == 1 and not model.vectorized:
                 size = 1
             count = size * workers if model.vectorized and size >= 2 * tried else len(rows)
