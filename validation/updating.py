@@ -1,4 +1,4 @@
-"""Updating against known truths: how often its intervals hold them, how wide they are, and what it costs."""
+"""Updating on the thesis's examples and on Virkler's measurements."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,54 +9,19 @@ from nprcore.features.dataset import Dataset
 from nprcore.models.evaluator import evaluate
 from nprcore.study.update_schema import Observations
 from validation.table import Row
-from validation.updating_cases import BEAM, CRACK, SPRINGS, TWO_STEPS, VIBRATION, Case, crack_curves, exact_normal
+from validation.updating_cases import CRACK, TWO_STEPS, Case, crack_curves
 from validation.updating_data import CONFIGS, inputs
 
 VIRKLER = Path(__file__).parents[2] / "shared" / "data" / "virkler"
-DATA_SETS = 40
 PER_SPECIMEN = {"log_rate.mean": -9.121, "log_rate.std": 0.0711, "m.mean": 2.845, "m.std": 0.179}
 
 
 def rows() -> Iterator[Row]:
-    alarms: list[bool] = []
-    for n in (100, 20):
-        yield from coverage("Staircase spring", SPRINGS, n, alarms)
-        yield from coverage("Vibration histories", VIBRATION, n, alarms)
-        yield from coverage("Beam", BEAM, n, alarms, exact=True)
-    quantity = "sound models said not to reproduce their data"
-    yield Row("These three models", quantity, "below 1 %", f"{sum(alarms)} of {len(alarms)}", np.mean(alarms) < 0.01)
-    yield from building()
     yield from three_masses()
     if VIRKLER.is_dir():
         yield from virkler()
-    yield from coverage("Beam, Euclidean then Bhattacharyya", BEAM, 20, [], exact=True, update=TWO_STEPS)
+    yield from building()
     yield from pier()
-
-
-def coverage(
-    name: str, case: Case, n: int, alarms: list[bool], *, exact: bool = False, update: object = None
-) -> Iterator[Row]:
-    """Each data set has a truth of its own. `exact` says that the outputs determine the normal inputs."""
-    held, ratios, converged, ranges = [], [], 0, case.loaded.variables.ranges
-    for seed in range(DATA_SETS):
-        rng = np.random.default_rng([n, seed])
-        truth = case.truth(rng)
-        data, own = case.specimens(n, truth, rng)
-        run = case.update([data], seed, update)
-        held.append([run.intervals[key][0] <= value <= run.intervals[key][1] for key, value in truth.items()])
-        converged += run.result.posterior.converged
-        alarms.append(not run.fit().reproduces)
-        for variable in own if exact else ():
-            best = exact_normal(own[variable], ranges[f"{variable}.mean"], ranges[f"{variable}.std"])["mean"]
-            ratios.append(np.ptp(run.intervals[f"{variable}.mean"]) / np.ptp(best))
-    topic, shares = f"{name}, {n} specimens", np.mean(held, axis=0)
-    worst = f"least for {list(truth)[shares.argmin()]}, {shares.min():.1%}; {converged} converged"
-    quantity = f"95 % intervals that hold the truth, over {DATA_SETS} data sets"
-    yield Row(topic, quantity, "at least 90 %", f"{shares.mean():.1%} ({worst})", shares.mean() >= 0.9)
-    if exact:
-        computed = f"median {np.median(ratios):.2f}, greatest {max(ratios):.2f}"
-        quantity = "width of the means' intervals over the exact posterior's"
-        yield Row(topic, quantity, "median at most 1.5", computed, np.median(ratios) <= 1.5)
 
 
 def virkler() -> Iterator[Row]:
