@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nprcore.errors import InputError
-from nprcore.study.formula import FUNCTIONS, Formula, Requirement
+from nprcore.study.formula import Formula, Requirement
+from nprcore.study.operations import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
