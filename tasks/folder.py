@@ -24,10 +24,10 @@ class Folder:
         self.remote = "://" in text and not text.startswith("file://")
         self.location = re.sub(r"//[^/]*@", "//", text.rstrip("/")) if self.remote else text.removeprefix("file://")
         try:
-            self.fs, self.root = fsspec.url_to_fs(text) if self.remote else (fsspec.filesystem("file"), "")
+            self.fs, root = fsspec.url_to_fs(text) if self.remote else (fsspec.filesystem("file"), "")
         except (ImportError, ValueError) as error:
             raise InputError(str(error), file=self.location, mend="For s3:// install nprcore[s3].") from None
-        self.root = self.root.rstrip("/") or str(Path(self.location).expanduser().absolute())
+        self.root: str = root.rstrip("/") or str(Path(self.location).expanduser().absolute())
 
     @property
     def local(self) -> Path:

@@ -39,6 +39,7 @@ import os, time
 def stress(b, h):
     print("solving the section")
     while os.path.exists(os.environ.get("HOLD", "")):
+        open(os.environ["HOLD"] + "-reached", "w").close()
         time.sleep(0.1)
     return {"stress": 4e8 / (b * b * h)}
 """

@@ -68,11 +68,11 @@ def _assessed(rig: Rig, prefect: Prefect, event: str, count: int, what: str) -> 
 
 
 def _held(rig: Rig, prefect: Prefect, count: int) -> str:
-    """An event whose run is in the middle of a stage, and stays there until `hold` is deleted."""
+    """An event whose run is inside the model, and stays there until `hold` is deleted."""
+    (reached := rig.folder / "hold-reached").unlink(missing_ok=True)
     (rig.folder / "hold").touch()
     event = _deliver(rig, prefect, count)
-    run = until(lambda: prefect.run_of(event))["id"]
-    until(lambda: any(log["message"] == "solving the section" for log in prefect.of_run("logs", run)))
+    until(reached.exists)
     return event
 
 
