@@ -1,4 +1,4 @@
-"""Ten times the work: time should grow no more than tenfold, and memory should stay flat. Each run is its own process."""
+"""Ten times the work: time should grow at most tenfold, and memory stay flat. Each run is its own process."""
 
 import json
 import statistics
@@ -73,6 +73,8 @@ def rows() -> Iterator[Row]:
     }
     for name, (make, n) in cases.items():
         (time_, memory), (more_time, more_memory) = _cost(make, n), _cost(make, 10 * n)
-        computed = f"{more_time / time_:.1f} times ({time_:.1f} s to {more_time:.1f} s); {memory:.0f} MB to {more_memory:.0f} MB"
+        computed = (
+            f"{more_time / time_:.1f} times ({time_:.1f} to {more_time:.1f} s); {memory:.0f} to {more_memory:.0f} MB"
+        )
         ok = more_time <= 11 * time_ and more_memory <= min(1.5 * memory, 1000)
         yield Row(f"{n:,} to {10 * n:,} {name}", "time; peak memory", "10 times; flat, under 1 GB", computed, ok)

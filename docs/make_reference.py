@@ -1,4 +1,4 @@
-"""Writes the key tables of `study-file.md`, and `study.schema.json`, from the schema: `python docs/make_reference.py`."""
+"""Writes the key tables of `study-file.md`, and `study.schema.json`, from the schema. Run it as a script."""
 
 import json
 import typing

@@ -17,6 +17,8 @@ PARTIAL = ".partial"
 
 
 class Folder:
+    root: str
+
     def __init__(self, location: str | os.PathLike[str]) -> None:
         import fsspec
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def _read(study: Study, shapes: Shapes) -> Artifact:
         options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing"})
         flags = [name for name in requirements if name not in outputs]
         table = read_columns(Source(study.resolve(spec.file), **options), [], optional=[*outputs, *flags], flags=flags)
-        values = {**study.problem.fixed, **table.columns}
+        values: dict[str, Any] = {**study.problem.fixed, **table.columns}
         margins = {name: (2 * table.columns[name] - 1, True) for name in flags if name in table.columns}
         margins |= {
             name: (r.margin(values), False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from nprcore.features.observations import Dataset, read_dataset
 from nprcore.models.evaluator import Shapes
@@ -31,7 +32,7 @@ def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequen
 
 
 def compute(datasets: Sequence[Dataset], context: Context) -> Artifact:
-    records, tables = [], {}
+    records, tables = [], dict[str, Any]()
     for position, dataset in enumerate(datasets):
         record, own = dataset.to_artifact()
         records.append(record)

@@ -43,7 +43,7 @@ def _step(steps: Sequence[Step], context: Context) -> Artifact:
     from nprcore.updating.steps import StepResult, run_step
 
     problem, before = _without_requirements(context.study), context.upstream.get(f"update-{len(steps) - 1}")
-    earlier = before and StepResult.from_artifact(before.record, dict(before.tables))
+    earlier = StepResult.from_artifact(before.record, before.tables) if before else None
     datasets, seed = datasets_of(context.upstream["reduce"]), context.seed.child("update")
     result = run_step(steps, problem, context.space, datasets, earlier, context.runner(problem), seed)
     return Artifact(*result.to_artifact(), tuple(result.warnings))

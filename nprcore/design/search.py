@@ -138,7 +138,7 @@ def _judge(brief: Brief, cheapest: bool, runner: Runner, seed: Seed) -> Judge:
     if not problem.joint.variables:
         index = target.index if target and target.index is not None else 1.0
         return IndexJudge(problem, brief.space.cut(1.0), runner, seed, budget, index)
-    columns, limit = (list(range(k)), target and target.failure_probability) if cheapest else ([k], None)
+    columns, limit = (list(range(k)), target.failure_probability) if cheapest and target else ([k], None)
     return ProbabilityJudge(problem, brief.space.cut(0.0), runner, seed, budget, columns, limit)
 
 

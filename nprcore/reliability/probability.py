@@ -120,15 +120,14 @@ def _assessment(
     plain: float | None = None,
     pilot: Sums | None = None,
 ) -> Assessment:
-    """`plain` counts the points drawn plainly. If none of them failed, they bound the probability with no assumption."""
-    counted = Estimate.of_share(0, plain, 0).high if plain else sums.estimate(0, POSSIBLE).high
-    certain, possible, by_trend = [], [], set()
+    """`plain` counts the points drawn plainly. If none failed, they bound the probability with no assumption."""
+    certain, possible, by_trend = [], list[Estimate](), set()
     for column in range(sums.columns):
         estimate = sums.estimate(column, POSSIBLE)
         if not estimate.seen and pilot and pilot.estimate(column, POSSIBLE).seen:
             estimate = pilot.estimate(column, POSSIBLE)
         elif not estimate.seen:
-            limit = counted if plain else estimate.high
+            limit = Estimate.of_share(0, plain, 0).high if plain else estimate.high
             trend = sum(e.high for e in possible) if column == sums.columns - 1 else (unfound or {}).get(column, 1.0)
             if target and trend <= target < limit or (column == sums.columns - 1 and trend < limit):
                 limit = trend

@@ -31,5 +31,9 @@ class Question:
         )
         method = "auto" if settings.method == "niss" else settings.method
         return Plan(
-            budget, method, settings.samples, settings.precision, self.target and self.target.failure_probability
+            budget,
+            method,
+            settings.samples,
+            settings.precision,
+            self.target.failure_probability if self.target else None,
         )

@@ -53,7 +53,7 @@ class Region:
                 for step in 0.5 ** np.arange(1, 15):
                     trial[:, columns] = anchor[columns] + (reached + step) * span
                     reached += step * holds(trial)[:, None]
-                x[np.ix_(rows, columns)] = anchor[columns] + 0.999 * reached * span
+                x[rows[:, None], columns] = anchor[columns] + 0.999 * reached * span
         return np.where(self.admits(x)[:, None], x, anchor)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:

@@ -79,9 +79,9 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
         if least < _LEAST_EFFECTIVE or abs(cover - 1) > 0.3:
             extremes[column, True] = Extreme(extremes[column, True].point, 0.0, settled=False)
             warnings.append(
-                f"The NISS weights for {name} have degenerated. Its worst case needs {_LEAST_EFFECTIVE} effective failures "
-                f"and a mean weight near 1, and has {least:.0f} and {cover:.2f}. Raise `verify.budget`, or leave "
-                "`method` out."
+                f"The NISS weights for {name} have degenerated. Its worst case needs {_LEAST_EFFECTIVE} effective "
+                f"failures and a mean weight near 1, and has {least:.0f} and {cover:.2f}. Raise `verify.budget`, or "
+                "leave `method` out."
             )
     tables = (
         {"niss-components": {key: np.concatenate([curve[key] for curve in curves]) for key in curves[0]}}

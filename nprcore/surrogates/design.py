@@ -19,8 +19,8 @@ def design_by_surrogate(brief: Brief, runner: Runner, seed: Seed) -> Finding:
     assert brief.surrogate
     terms = [Formula(brief.settings.minimize), *map(Requirement, brief.settings.constraints)]
     for name in sorted(set(runner.evaluator.shapes) & set().union(*(term.names for term in terms))):  # type: ignore[attr-defined]
-        problem = f"a surrogate learns the requirements only, and the cost or a constraint reads the output '{name}'"
-        raise InputError(problem, place="design", mend="Write it as a formula of the variables.")
+        fault = f"a surrogate learns the requirements only, and the cost or a constraint reads the output '{name}'"
+        raise InputError(fault, place="design", mend="Write it as a formula of the variables.")
     question = Question(brief.problem, brief.space, Verify.model_validate({}), brief.target, brief.surrogate)
     learner = begin(question, runner, seed.child("start"), brief.ranges)
     target, room = brief.target, 1 + 3 * brief.surrogate.tolerance  # verification's surrogate will have an error too

@@ -74,7 +74,7 @@ class Learner:
             np.vstack([self.x, x]),
             np.vstack([self.margins, self._run(x) if margins is None else margins]),
         )
-        worked = ~np.isnan(self.margins).any(axis=1)
+        worked = np.isfinite(self.margins.sum(axis=1))
         if worked.sum() < max(3, len(worked) // 4):
             said = self.runner.ledger.total.messages[-1:] or ["nothing"]
             raise TooManyFailures(

@@ -73,7 +73,7 @@ def refine(question: Question, learner: Learner, seed: Seed) -> tuple[bool, list
     calm, pools = 0, list[Pool]()
     for round_ in range(_ROUNDS):
         if question.problem.joint.names:
-            pools, open_points = _probability_pools(question, learner, seed.child(round_)), []
+            pools, open_points = _probability_pools(question, learner, seed.child(round_)), list[Array]()
         else:
             pools, open_points = _set_pools(question, learner, seed.child(round_))
         if open_points and learner.room > 0:

@@ -94,7 +94,7 @@ def update(
         )
     requirements: Any = {name: _Shifted(problem.requirements[name], by) for name, by in zip(names, shifts, strict=True)}
     shifted = replace(runner, evaluator=replace(runner.evaluator, requirements=requirements))
-    failing = (np.column_stack([tests.margins[name] for name in names]) < shifts).any(axis=1)
+    failing: Any = (np.column_stack([tests.margins[name] for name in names]) < shifts).any(axis=1)
     runner.doing("sampling the failures")
     failures = _failures(SetLimit(replace(problem, requirements=requirements), core), chosen, budget, shifted, seed)
     runner.doing("weighing the ellipsoids")
@@ -154,7 +154,7 @@ def _failures(limit: SetLimit, chosen: list[int], budget: int, runner: Runner, s
     """An even sample, doubled until it holds enough failures; or, if it holds few, one aimed at them."""
     rng, n = seed.child("failures").rng(), 2 ** int(np.log2(budget / 1.4))
     z = even_normals(n, limit.dimension, rng)
-    fails = ~(runner.margins(limit.table(z[: n // 16])) >= 0).all(axis=1)
+    fails: Any = ~(runner.margins(limit.table(z[: n // 16])) >= 0).all(axis=1)
     weights = np.ones(n)
     found = [
         explore(limit, c, runner, seed, budget // 2).proposal
@@ -219,8 +219,8 @@ def _unreachable(
                 else f", and the measured margins run from {measured.min():.4g} to {measured.max():.4g}"
             )
             warnings.append(
-                f"The updated set cannot produce {outside.sum()} of the {len(measured)} measured results of {name}: its "
-                f"margin runs from {low:.4g} to {high:.4g}{seen}. The set is too small or off centre, so its index "
-                "may be too high."
+                f"The updated set cannot produce {outside.sum()} of the {len(measured)} measured results of {name}: "
+                f"its margin runs from {low:.4g} to {high:.4g}{seen}. The set is too small or off centre, so its "
+                "index may be too high."
             )
     return warnings, too_hopeful

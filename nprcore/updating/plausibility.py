@@ -88,7 +88,7 @@ def refine(
     m, first = subintervals, first_ranges([u.shape[1] for u in failures.coordinates])
     ranges, values, open_, grids = first.copy(), first.mean(axis=1), np.ones(len(first), bool), list[Grid]()
     while open_.any() and len(grids) < _MOST_STEPS:
-        edges = np.linspace(*ranges.T, m + 1, axis=1)
+        edges = np.linspace(ranges[:, 0], ranges[:, 1], m + 1, axis=1)
         middles, cells = (edges[:, 1:] + edges[:, :-1]) / 2, _cells(int(open_.sum()), m, rng)
         parameters = np.tile(values, (len(cells), 1))
         parameters[:, open_] = np.take_along_axis(middles[open_].T, cells, axis=0)
