@@ -27,7 +27,7 @@ from nprcore.sets.product import UncertaintySet
 
 Design = Mapping[str, float]
 
-_KEPT_CASES = 2
+_KEPT_CASES = 6
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ class ProbabilityJudge:
                     worst = search.find(column, greatest=True, hints=known)
                     proposals = list(worst.proposals)
                 else:
-                    worst = search.climb(known[0], self.inners[column], column, True)
+                    scores = search.scores(np.array(known), self.inners[column], [column], cautious=True)
+                    worst = search.climb(known[scores.argmin()], self.inners[column], column, True)
                     proposals = search.aim(worst.point, column, True, 0) if search.rare(worst.score) else []
             self.cases[column] = _renewed(known, worst.point, np.ptp(self.space.bounds, axis=1))
             self.inners[column] = search.inner("aimed", proposals)

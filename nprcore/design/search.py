@@ -47,6 +47,10 @@ class _Walk:
     x: Array
     trail: list[tuple[Array, float, float]] = field(default_factory=list)  # each design, its cost and its gap
 
+    @property
+    def gap(self) -> float:
+        return self._look(self.x)[1]
+
     def _look(self, x: Array) -> tuple[float, float]:
         return float(self.terms(x[None])[0, 0]), float(self.judge.gaps(self.terms.columns(x[None])).min())
 
@@ -120,16 +124,22 @@ def search(brief: Brief, runner: Runner, seed: Seed) -> Finding:
     else:
         walk.look_around()
         settled = walk.move(0.15, settings.iterations)
+    checked = [(start, first)]
     for correction in range(_CORRECTIONS + 1):
         runner.doing("checking the design on fresh samples")
-        last, before = judge.check(terms.design(walk.x)), walk.x
-        gap = float(judge.gaps(terms.columns(walk.x[None])).min())
-        if not cost or correction == _CORRECTIONS or (last.meets_target and (gap < 0.006 or correction)):
+        believed = walk.gap
+        checked.append((walk.x, judge.check(terms.design(walk.x))))
+        surprised = walk.gap < believed - 0.1  # the check met a worse case than any that the walk knew
+        done = checked[-1][1].meets_target and (walk.gap < 0.006 or correction) if cost else not surprised
+        if done or correction == _CORRECTIONS:
             break
-        walk.move(0.01, 10, reviewing=False)
-        if np.abs(walk.x - before).max() < 1e-9:
+        if surprised and settings.search == "moving":
+            settled = walk.move(0.08, settings.iterations)
+        else:
+            walk.move(0.01, 10, reviewing=False)
+        if np.abs(walk.x - checked[-1][0]).max() < 1e-9:
             break
-    return _finding(brief, walk, (start, first), last, settled)
+    return _finding(brief, walk, checked, settled)
 
 
 def _judge(brief: Brief, cheapest: bool, runner: Runner, seed: Seed) -> Judge:
@@ -142,24 +152,21 @@ def _judge(brief: Brief, cheapest: bool, runner: Runner, seed: Seed) -> Judge:
     return ProbabilityJudge(problem, brief.space.cut(0.0), runner, seed, budget, columns, limit)
 
 
-def _finding(brief: Brief, walk: _Walk, start: tuple[Array, Check], last: Check, settled: bool) -> Finding:
+def _finding(brief: Brief, walk: _Walk, checked: list[tuple[Array, Check]], settled: bool) -> Finding:
+    """`checked` runs from the start design to the last. With no cost, the safest of them is the result."""
     terms = walk.terms
 
     def describe(x: Array, check: Check) -> dict[str, Any]:
         objective = terms(x[None])[0, 0] if terms.cost else check.record["system"]["failure_probability"]
         return {"values": terms.design(x), "objective": objective, "check": check.record}
 
-    limit = brief.target and brief.target.failure_probability
-    best, first = describe(walk.x, last), describe(*start)
-    if not terms.cost and first["objective"] < best["objective"] and (terms(start[0][None])[0, 1:] >= 0).all():
-        best, walk.x = first, start[0]
-    margins, scale = (
-        terms(walk.x[None])[0, 1:],
-        np.nan_to_num(np.abs(terms(np.array([0 * walk.x, 0 * walk.x + 1]))[:, 1:])).max(axis=0),
-    )
-    broken = [
-        c.text for c, margin, size in zip(terms.constraints, margins, scale, strict=True) if not margin >= -1e-6 * size
-    ]
+    allowed = [pair for pair in checked[:-1] if not terms.cost and (terms(pair[0][None])[0, 1:] >= 0).all()]
+    x, last = min([checked[-1], *allowed], key=lambda pair: describe(*pair)["objective"])
+    best, first = describe(x, last), describe(*checked[0])
+    corners = terms(np.array([np.zeros(len(x)), np.ones(len(x))]))[:, 1:]
+    unmet = ~(terms(x[None])[0, 1:] >= -1e-6 * np.nan_to_num(np.abs(corners)).max(axis=0))
+    broken = [constraint.text for constraint, missed in zip(terms.constraints, unmet, strict=True) if missed]
+    limit = brief.target.failure_probability if brief.target else None
     met = last.meets_target if terms.cost else (best["objective"] <= limit if limit else None)
     warnings = [f"No design was found that meets the constraint {text}." for text in broken]
     if met is False:
