@@ -4,7 +4,7 @@ import logging
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.staircase import slsqp_heights
+from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.models.evaluator import evaluate
 from nprcore.parallel import Seed
@@ -30,12 +31,6 @@ def rows() -> Iterator[Row]:
     yield from against_a_plain_loop()
     if find_spec("pyabc"):
         yield from against_pyabc()
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def against_a_plain_loop() -> Iterator[Row]:
@@ -69,9 +64,9 @@ def against_a_plain_loop() -> Iterator[Row]:
     gap = float(np.nanmedian(np.abs(batched(few)[:, 0] / [plain(values) for values in few] - 1)))
     ours, theirs, bare = [], [], []
     for _ in range(REPEATS):
-        ours.append(_seconds(lambda: batched(cases)) / len(cases))
-        theirs.append(_seconds(lambda: [plain(values) for values in few]) / len(few))
-        bare.append(_seconds(lambda: [bool(evaluate(problem.model, table)) for table in tables]) / len(cases))
+        ours.append(seconds(lambda: batched(cases)) / len(cases))
+        theirs.append(seconds(lambda: [plain(values) for values in few]) / len(few))
+        bare.append(seconds(lambda: [bool(evaluate(problem.model, table)) for table in tables]) / len(cases))
     topic = f"Staircase and copula likelihood, building, {SAMPLES:,} samples"
     ratio, overhead = (float(np.median(np.divide(*pair))) for pair in ((theirs, ours), (ours, bare)))
     computed = f"{ratio:.0f} times ({np.median(ours) * 1e6:.0f} µs against {np.median(theirs) * 1e6:,.0f} µs)"
@@ -103,9 +98,9 @@ def against_pyabc() -> Iterator[Row]:
             for key, points in exact_normal(values, ranges[f"{name}.mean"], ranges[f"{name}.std"]).items()
         }
         errors.append(_error(BEAM.update([data], seed).samples, exact))  # which also loads the compiled code
-        ours.append(_seconds(lambda data=data, seed=seed: BEAM.update([data], seed)))
-        seconds, error = _pyabc(data.features, exact, errors[-1], PATIENCE * ours[-1], rng)
-        theirs.append(seconds)
+        ours.append(seconds(lambda data=data, seed=seed: BEAM.update([data], seed)))
+        taken, error = _pyabc(data.features, exact, errors[-1], PATIENCE * ours[-1], rng)
+        theirs.append(taken)
         reached.append(error)
     ratio = statistics.median(slow / fast for slow, fast in zip(theirs, ours, strict=True))
     unfinished = sum(other > own for other, own in zip(reached, errors, strict=True))

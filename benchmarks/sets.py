@@ -1,12 +1,13 @@
 """How the time and memory of fitting a 50-variable set grow with the samples."""
 
 import statistics
-import time
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.sets.fit import fit_block
 from validation.table import Row
@@ -25,7 +26,7 @@ def rows() -> Iterator[Row]:
     linear, sizes = MANY / FEW, f"{MANY:,} samples over {FEW:,}"
     for shape in ("ellipsoid", "min-volume-ellipsoid", "auto"):
         topic = f"{shape}, {VARIABLES} variables"
-        times = [(_seconds(samples[:FEW], shape), _seconds(samples, shape)) for _ in range(REPEATS)]
+        times = [[seconds(partial(_fit, part, shape)) for part in (samples[:FEW], samples)] for _ in range(REPEATS)]
         ratio = statistics.median(many / few for few, many in times)
         computed = f"{ratio:.1f} ({statistics.median(many for _, many in times):.2g} s)"
         yield Row(topic, f"CPU time, {sizes}", f"{linear:g} is linear", computed, ratio <= NOISE * linear)
@@ -37,12 +38,6 @@ def rows() -> Iterator[Row]:
 def _fit(samples: Array, shape: str) -> None:
     d = samples.shape[1]
     fit_block([f"x{i}" for i in range(d)], np.full((d, 2), np.nan), samples, shape=shape).record()
-
-
-def _seconds(samples: Array, shape: str) -> float:
-    start = time.process_time()
-    _fit(samples, shape)
-    return time.process_time() - start
 
 
 def _peak_bytes(samples: Array, shape: str) -> int:

@@ -1,12 +1,12 @@
 """The staircase solver against SciPy's SLSQP on the same programme (thesis eq. 3.8 and 3.9), and its quantiles."""
 
 import statistics
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.distributions import staircase
 from nprcore.distributions.base import Support
@@ -70,12 +70,6 @@ def moment_error(heights: Array, moments: Array, support: Support) -> float:
     return float(np.abs(errors).max())
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def rows() -> Iterator[Row]:
     topic = f"Staircase, {BINS} bins"
     rng = np.random.default_rng(0)
@@ -88,8 +82,8 @@ def rows() -> Iterator[Row]:
     few = few[:, solved]
     ours, theirs = [], []
     for _ in range(REPEATS):
-        ours.append(_seconds(lambda: staircase.solve(*few, SUPPORT, BINS)) / few.shape[1])
-        theirs.append(_seconds(lambda: [slsqp_heights(*row, SUPPORT, BINS) for row in few.T]) / few.shape[1])
+        ours.append(seconds(lambda: staircase.solve(*few, SUPPORT, BINS)) / few.shape[1])
+        theirs.append(seconds(lambda: [slsqp_heights(*row, SUPPORT, BINS) for row in few.T]) / few.shape[1])
     ratio = statistics.median(slow / fast for slow, fast in zip(theirs, ours, strict=True))
     times = f"{statistics.median(ours) * 1e6:.1f} µs against {statistics.median(theirs) * 1e6:,.0f} µs"
     quantity = f"speed over SLSQP, on a batch of {few.shape[1]} that both solve"
@@ -104,6 +98,6 @@ def rows() -> Iterator[Row]:
     family = staircase.Staircase(SUPPORT, BINS)
     parameters = dict(zip(family.names, moments[:, :200, None], strict=True))
     for label, z in (("shared", rng.standard_normal((1, 5_000))), ("separate", rng.standard_normal((200, 5_000)))):
-        each = statistics.median(_seconds(lambda z=z: family.from_normal(z, parameters)) for _ in range(REPEATS)) / 1e6
+        each = statistics.median(seconds(lambda z=z: family.from_normal(z, parameters)) for _ in range(REPEATS)) / 1e6
         quantity = f"one quantile of 200 × 5,000, {label} scores, solving included"
         yield Row(topic, quantity, "below 10 ns", f"{each * 1e9:.1f} ns", each < 1e-8)
