@@ -15,6 +15,7 @@ from nprpipe.tasks import wording
 from nprpipe.tasks.session import Observer, Outcome
 from nprpipe.tasks.stage import Stage
 
+_LONG_SECONDS = 3600
 _COLOURS = {"pass": "green", "fail": "red", "undecided": "yellow"}
 
 
@@ -125,5 +126,10 @@ def show_plan(study: Study, trial: Trial, stages: Sequence[Stage]) -> None:
     console.print(table(["Stage", "Model calls, about", "Time on one core"], rows))
     if (cap := study.spec.limits.model_calls) and total > cap:
         console.print(text(f"The cap of {cap:,} model calls is below this plan, so the run may stop at it.", "yellow"))
+    if trial.seconds(total) > _LONG_SECONDS and not study.spec.surrogate:
+        quicker = "`surrogate: kriging`" + " and, in an updating step, `sampler: bus-kriging`" * bool(
+            study.spec.observations
+        )
+        console.print(text(f"For a costly model, try {quicker}.", "yellow"))
     for note in (note for samples in study.samples.values() for note in samples.notes):
         console.print(Text.assemble(("Warning: ", "yellow"), text(study.relative(note))))
