@@ -50,7 +50,7 @@ def compute(context: Context) -> Artifact:
         if (outside := records[name].get("next_outside", {}).get("upper", 0)) > _LITTLE_PROMISE:
             warnings.append(
                 f"Set {name}: with {fit.samples} samples, the next specimen may fall outside it with a chance as high "
-                f"as {outside:.0%}, so a pass on this set promises little. Measure more specimens."
+                f"as {100 * outside:.3g} %, so a pass on this set promises little. Measure more specimens."
             )
     placed = {name for block in blocks for name in block.names}
     blocks += [Block.interval(name, *span) for name, span in study.variables.ranges.items() if name not in placed]
