@@ -46,7 +46,8 @@ def verify_probability(question: Question, runner: Runner, seed: Seed) -> Findin
         entry = _entry(search, plan, column, found[column, False], found[column, True])
         if survey and question.posterior is not None:
             own = entry["failure_probability"]  # the survey's scores extrapolate where it saw no failure
-            own["posterior_interval"] = np.clip(bounds.posterior_interval(survey, name), own["lower"], own["upper"])
+            ends = np.clip(bounds.posterior_interval(survey, name), own["lower"], own["upper"])
+            own["posterior_interval"] = [own["lower"] if ends[0] < own["lower_ci"][1] else ends[0], ends[1]]
         entries.append(entry | extra.record.get(name, {}))
         if column < k:
             warnings += [f"Requirement {name}: {text}" for text in _warnings(plan, column, found[column, True])]

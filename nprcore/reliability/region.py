@@ -44,7 +44,30 @@ class Region:
         return np.all([np.ones(len(x), bool), *(holds(x) for _, holds in self._groups)], axis=0)
 
     def pull(self, x: Array, anchor: Array) -> Array:
-        """Each offending group of coordinates moves towards those of `anchor`, an admissible point, until it holds."""
+        """Admissible points of the set near `x`. `anchor` is an admissible point of the branch that they belong to."""
+        if self.space.within:
+            branch = self.branches[self._deepest(anchor)]
+            x = self._mend(self._slide(x, branch), anchor)
+            for piece, part in branch.parts:  # mending one group can leave the ellipsoid; the way back is inwards
+                x[:, part] = anchor[part] + (x[:, part] - anchor[part]) / piece.gauge(x[:, part]).clip(1)[:, None]
+        x = self._mend(x, anchor)
+        return np.where(self.admits(x)[:, None], x, anchor)
+
+    def _slide(self, x: Array, branch: Branch) -> Array:
+        """Back within the prior's bounds, taking correlated unknowns along, so as to stay in a tilted ellipsoid."""
+        x, rows = x.copy(), np.arange(len(x))
+        for piece, part in branch.parts:
+            spread = piece.matrix @ piece.matrix.T
+            for _ in range(len(spread) * piece.round):
+                excess = x[:, part] - np.clip(x[:, part], *self.space.bounds[part].T)
+                if not excess.any():
+                    break
+                worst = np.abs(excess / piece.half_widths).argmax(axis=1)
+                x[:, part] -= spread[worst] * (excess[rows, worst] / np.diag(spread)[worst])[:, None]
+        return x
+
+    def _mend(self, x: Array, anchor: Array) -> Array:
+        """Each offending group of coordinates moves towards the anchor's until it holds."""
         x = np.clip(x, *self.space.bounds.T)
         for columns, holds in self._groups:
             if len(rows := np.flatnonzero(~holds(x))):
@@ -54,7 +77,7 @@ class Region:
                     trial[:, columns] = anchor[columns] + (reached + step) * span
                     reached += step * holds(trial)[:, None]
                 x[rows[:, None], columns] = anchor[columns] + 0.999 * reached * span
-        return np.where(self.admits(x)[:, None], x, anchor)
+        return x
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Points spread over the region. A group that fails is drawn again by itself, so many groups cost no more."""
@@ -83,7 +106,7 @@ class Region:
                 place="variables",
                 mend="Narrow the ranges of the parameters to values that go together.",
             )
-        return self.pull(x, x[admitted][0])
+        return np.where(admitted[:, None], x, x[admitted][0]) if space.within else self.pull(x, x[admitted][0])
 
     def _draw(self, z: Array) -> Array:
         return np.clip(self.space.from_normal(z), *self.space.bounds.T)
@@ -107,5 +130,7 @@ class Region:
 
     def holding(self, point: Array) -> tuple[Branch, Array]:
         """The branch in which a point lies deepest, and its anchor."""
-        nearest = int(np.argmin([branch.gauge(branch.normalised(point[None]))[0] for branch in self.branches]))
-        return self.branches[nearest], self.anchors[nearest]
+        return self.branches[self._deepest(point)], self.anchors[self._deepest(point)]
+
+    def _deepest(self, point: Array) -> int:
+        return int(np.argmin([branch.gauge(branch.normalised(point[None]))[0] for branch in self.branches]))

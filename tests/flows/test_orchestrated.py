@@ -16,6 +16,7 @@ def rig(tmp_path):
 
 
 def quiet(output: str) -> bool:
+    output = output.replace("Warning: Set geometry", "")  # the study's own finding about its ten samples
     return not any(noise in output for noise in ("Traceback", "Warning", "| INFO", "| ERROR"))
 
 

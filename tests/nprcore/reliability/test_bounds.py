@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from nprcore.parallel import Seed
+from nprcore.reliability.question import Question
 from nprcore.reliability.region import Region
 from nprcore.reliability.scores import normal_index
+from nprcore.reliability.verification import verify
 from nprcore.sampling import even_normals
+from nprcore.sets.block import Block, Piece
+from nprcore.sets.product import UncertaintySet
 from tests.support import normal, prepared, verified
 from validation.problems import P_BOXES
 
@@ -67,3 +72,14 @@ def test_many_staircases_are_sampled_only_where_they_exist():
 def test_the_score_is_the_normal_index_even_where_no_failure_is_seen(index):
     z = even_normals(2048, 1, np.random.default_rng(0)).T
     assert normal_index(1e5 * (index + z), None)[0] == pytest.approx(index, abs=0.02 + 0.1 * abs(index))
+
+
+def test_a_tilted_ellipsoid_that_its_prior_cuts_short_is_searched_only_inside_both():
+    variables = {"a": {"interval": [-1, 1]}, "b": {"interval": [-5, 5]}, "y": normal(0, 1)}
+    study, prior, runner = prepared({"variables": variables, "requirements": {"g": "y + b <= 3"}})
+    ridge = Piece(np.zeros(2), np.array([[3.0, 0.0], [3.0, 0.1]]), round=True)  # b is a, give or take 0.1
+    space = UncertaintySet((Block(("a", "b"), (ridge,)),), prior.blocks)
+    found = verify(Question(study.problem, space, study.spec.verify), runner, Seed(1)).record["system"]
+    reach = 1 + 0.1 * (8 / 9) ** 0.5
+    assert found["worst_case"]["b"] == pytest.approx(reach, abs=0.02)
+    assert found["failure_probability"]["upper"] == pytest.approx(ndtr(reach - 3), rel=0.1)
