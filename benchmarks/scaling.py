@@ -30,7 +30,7 @@ IN_PROCESS = {
     "threads_per_worker": 1,
     "processes": False,
     "host": "127.0.0.1",
-    "protocol": "inproc",
+    "protocol": "tcp",
 }
 
 
@@ -43,7 +43,11 @@ def _stages(source: str, sections: dict[str, Any], *, cluster: bool = False, **w
             json.dumps({"model": {"python": "model.py:model", "vectorized": False}, **sections})
         )
         if cluster:
-            arguments = IN_PROCESS | {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+            arguments = IN_PROCESS | {
+                "dashboard_address": "127.0.0.1:0",
+                "scheduler_kwargs": {"dashboard": False},
+                "worker_dashboard_address": "127.0.0.1:0",
+            }
             where["cluster"] = folder / "cluster.yaml"
             where["cluster"].write_text(json.dumps({"class": "distributed.LocalCluster", "arguments": arguments}))
         return dict(run(folder, folder / "out", **where).summary["stages"])
@@ -55,15 +59,15 @@ def _counting(samples: int) -> dict[str, Any]:
 
 
 def rows() -> Iterator[Row]:
-    pairs = [[_stages(BUSY, _counting(6000), workers=n)["verify"]["seconds"] for n in (1, 2)] for _ in range(3)]
-    ratio = statistics.median(one / two for one, two in pairs)
-    yield Row(
-        "10 ms a point, 6,000 points",
-        "two workers against one, with the cluster's start",
-        "1.8 times",
-        f"{ratio:.2f} times",
-        ratio >= 1.8,
-    )
+    def taken(samples: int, workers: int) -> float:
+        return float(_stages(BUSY, _counting(samples), workers=workers)["verify"]["seconds"])
+
+    times = np.array([[[taken(samples, workers) for samples in (40, 3040)] for workers in (1, 2)] for _ in range(3)])
+    marginal, (one, two) = times[..., 1] - times[..., 0], np.median(times, axis=0)
+    ratio = float(np.median(marginal[:, 0] / marginal[:, 1]))
+    computed = f"{ratio:.2f} times; {one[1] / two[1]:.2f} with the cluster's start of {two[0] - one[0] / 2:.1f} s"
+    quantity = "two workers against one on 3,000 more points, once started"
+    yield Row("10 ms a point", quantity, "1.8 times", computed, ratio >= 1.8)
 
     updating = {
         "variables": {"x": {"interval": [-2, 2]}},

@@ -19,6 +19,11 @@ from nprcore.parallel import THREAD_VARIABLES
 from nprcore.study.fields import Count, Section, key
 from nprcore.study.yamlfile import read_document
 
+_CALM = {  # Dask otherwise watches itself many times a second, on cores that the model needs
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.profile.enabled": False,
+}
 _RESTARTS = 20
 
 
@@ -96,6 +101,7 @@ def connect(spec: ClusterFile, stack: ExitStack) -> Connection:
     options = spec.security()
     if spec.scheduler:
         return Connection(_client(spec.scheduler, stack, **options))
+    _calm(stack)
     try:
         cluster = stack.enter_context(spec.load_class()(**options | spec.arguments))
         if spec.adapt is not None:
@@ -118,6 +124,7 @@ def start_local(workers: int, stack: ExitStack) -> Connection:
     from nprcore.models.watchdog import spawn
 
     _quieten()
+    _calm(stack)
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="npr-dask-", ignore_cleanup_errors=True))
     cluster = stack.enter_context(
         LocalCluster(
@@ -131,9 +138,10 @@ def start_local(workers: int, stack: ExitStack) -> Connection:
     command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
     command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--memory-limit=0", f"--local-directory={scratch}"]
     command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-    environment = (
-        os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
-    )
+    settings = {
+        "DASK_" + name.upper().replace(".", "__").replace("-", "_"): str(value) for name, value in _CALM.items()
+    }
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | settings
     launched: list[subprocess.Popen[Any]] = []
 
     def tend() -> None:
@@ -148,6 +156,12 @@ def start_local(workers: int, stack: ExitStack) -> Connection:
 
     tend()
     return Connection(_client(cluster, stack), tend)
+
+
+def _calm(stack: ExitStack) -> None:
+    import dask
+
+    stack.enter_context(dask.config.set(_CALM))
 
 
 def _quieten() -> None:

@@ -16,7 +16,8 @@ from nprcore.models.pace import Pace
 from nprcore.models.store import Answer, EvaluationStore
 from nprcore.parallel import TASK_SECONDS, Executor
 
-_SCHEDULING = 0.02  # seconds of work in a task, for each worker
+_SCHEDULING = 0.04  # seconds of work in a task, for each worker
+_ROUNDS = 40
 
 
 def _answer(model: Model, shapes: Shapes, points: Array) -> tuple[list[Answer], float]:
@@ -91,7 +92,9 @@ class CostlyRuns:
         model, workers, tried = self.evaluator.model, self.executor.workers, 0
         while rows:
             # One scheduler serves all workers, so the more there are, the longer each task must keep one busy.
-            busy = int((workers - 2) * _SCHEDULING / max(self.pace.per_point, 1e-9))
+            # A long batch can afford longer tasks too, as losing one then costs little of the whole.
+            each = max(self.pace.per_point, 1e-9)
+            busy = int(max((workers - 2) * _SCHEDULING, min(len(rows) * each / workers / _ROUNDS, 1.0)) / each)
             size = min(max(self.pace.group, busy), self.largest_group)
             size = math.ceil(len(rows) / (workers * math.ceil(len(rows) / (workers * size))))  # in even rounds
             if workers == 1 and not model.vectorized:
