@@ -21,8 +21,9 @@ from nprcore.reliability.proposal import Proposal
 
 CERTAIN, POSSIBLE = 0, 1
 
+_LARGE = 1_000_000  # points, from which there are items to spare and the overhead of each one matters more
 _NEAREST = 3
-_CHUNKS_SEARCHED = 32  # for the likeliest failures
+_CHUNKS_SEARCHED = 12  # for the likeliest failures
 
 
 @dataclass
@@ -53,7 +54,7 @@ class Sums:
         """Count one batch into empty sums. Returns the rows that did not surely hold."""
         self.n = len(margins)
         self.weight += [self.n, self.n] if weights is None else [weights.sum(), weights @ weights]
-        rows = np.flatnonzero(~(margins >= 0).all(axis=1))
+        rows = np.flatnonzero(~(margins.T.min(axis=0) >= 0))
         if weights is not None:
             rows = rows[weights[rows] > 0]
         if not len(rows):
@@ -128,6 +129,7 @@ class _Draw:
 
 def sample(limit: Limit, proposal: Proposal | None, n: int, runner: Runner, seed: Seed) -> Sums:
     total = Sums(len(limit.problem.requirements) + 1, aimed=proposal is not None)
-    for sums in runner.map(_Draw(limit, proposal, seed, n, runner.chunk), range(math.ceil(n / runner.chunk)), n):
+    chunk = runner.chunk * (8 if n >= _LARGE else 1)
+    for sums in runner.map(_Draw(limit, proposal, seed, n, chunk), range(math.ceil(n / chunk)), n):
         total.add(sums)
     return total
