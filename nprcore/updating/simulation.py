@@ -26,7 +26,7 @@ from nprcore.sampling import even_uniforms
 
 MOST_FAILED = 0.5
 _ITEMS = 128  # for each batch, so that many workers have something to share
-_SOLVED_TOGETHER = 48  # staircases, to hide what it costs to set their solver up
+_SOLVED_TOGETHER = 64  # staircases, to hide what it costs to set their solver up
 
 
 def random_inputs(problem: Problem) -> tuple[int, ...]:
@@ -96,7 +96,7 @@ class Simulation:
         if self.problem.model.vectorized:
             points = max(points, runner.chunk // 2)
             if any(variable.kind == "staircase" for variable in self.problem.joint.variables):
-                points = max(points, min(_SOLVED_TOGETHER * self.points, 4 * runner.chunk))
+                points = max(points, min(_SOLVED_TOGETHER * self.points, 8 * runner.chunk))
         size = max(1, points // self.points)
         items = [(cases[first : first + size], None) for first in range(0, len(cases), size)]
         return np.concatenate(list(runner.map(_Job(self, reduce), items, len(cases) * self.points)))
