@@ -16,11 +16,12 @@ from validation.problems import published
 from validation.table import Row
 
 MEASURE = """
-import json, resource, sys
+import json, re, sys
 from nprpipe.flows import run
 stages = run(sys.argv[1], sys.argv[1] + "/out", workers=1, fresh=True).summary["stages"]
 seconds = sum(stage["seconds"] for name, stage in stages.items() if name != "report")
-print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+peak = re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]  # getrusage would count the parent's too
+print(json.dumps([seconds, int(peak) / 1024]))
 """
 DECAY = "import numpy as np\n\ndef model(x):\n    return {{'y': np.exp(-np.outer(x, np.linspace(0.1, 2, {steps})))}}\n"
 

@@ -31,6 +31,7 @@ IN_PROCESS = {
     "processes": False,
     "host": "127.0.0.1",
     "protocol": "tcp",
+    "memory_limit": 0,
 }
 
 
@@ -59,6 +60,11 @@ def _counting(samples: int) -> dict[str, Any]:
 
 
 def rows() -> Iterator[Row]:
+    yield from two_workers()
+    yield from many_workers()
+
+
+def two_workers() -> Iterator[Row]:
     def taken(samples: int, workers: int) -> float:
         return float(_stages(BUSY, _counting(samples), workers=workers)["verify"]["seconds"])
 
@@ -69,6 +75,8 @@ def rows() -> Iterator[Row]:
     quantity = "two workers against one on 3,000 more points, once started"
     yield Row("10 ms a point", quantity, "1.8 times", computed, ratio >= 1.8)
 
+
+def many_workers() -> Iterator[Row]:
     updating = {
         "variables": {"x": {"interval": [-2, 2]}},
         "observations": {"file": "tests.csv", "noise": 0.5},

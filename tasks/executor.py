@@ -69,7 +69,7 @@ class DaskExecutor:
         return self.connection
 
     def _threads(self) -> int:
-        if time.monotonic() > self._counted[0] + 1:
+        if time.monotonic() > self._counted[0] + max(1, self._counted[1] / 8):
             client = self._connected().client
             try:
                 self._counted = (time.monotonic(), sum(client.nthreads().values()))
