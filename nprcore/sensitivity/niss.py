@@ -5,7 +5,7 @@ draws half of it at the set's middle, and its components are cuts through that p
 distributions' parameters, and global in the unknowns that the model reads directly.
 
 The thesis reads the bounds off the sum of the components. Here the reweighted estimate itself is searched, which
-cuts no terms. The worst case is polished on the model, and both are then estimated on fresh samples like any others.
+cuts no terms. Both extremes are polished on the model, and then estimated on fresh samples like any others.
 """
 
 import itertools
@@ -95,7 +95,7 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
 
 def _polished(search: Search, extreme: Extreme, column: int, greatest: bool) -> Extreme:
     """Noise in the weights can send an unknown of slight effect to the wrong end. A step on the model mends that."""
-    if not extreme.settled or not greatest:
+    if not extreme.settled:
         return extreme
     with search.runner.aimed():
         inner = search.inner("polish", size=min(search.size, 512))
