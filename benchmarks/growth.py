@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tests.support import normal
-from validation.problems import published
+from testbed.problems import published
+from testbed.support import normal
 from validation.table import Row
 
 MEASURE = """

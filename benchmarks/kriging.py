@@ -8,11 +8,11 @@ import openturns as ot
 
 from benchmarks.timing import medians
 from nprcore.arrays import Array
-from nprcore.study.formula import Requirement
+from nprcore.formula.formula import Requirement
 from nprcore.surrogates.kriging import Kriging
-from nprcore.surrogates.start import orthogonal_maximin
-from tests.support import verified
-from validation.problems import PUBLISHED, published
+from nprcore.surrogates.latin_hypercube import orthogonal_maximin
+from testbed.problems import PUBLISHED, published
+from testbed.support import verified
 from validation.table import Row
 
 POPULATION, ADDED = 20_000, 60

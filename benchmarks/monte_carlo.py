@@ -6,8 +6,8 @@ import openturns as ot
 
 from benchmarks.peers import failure_event
 from benchmarks.timing import medians
-from tests.support import verified
-from validation.problems import published
+from testbed.problems import published
+from testbed.support import verified
 from validation.table import Row
 
 POINTS = 4_000_000

@@ -4,7 +4,7 @@ import re
 
 import openturns as ot
 
-from validation.problems import PUBLISHED
+from testbed.problems import PUBLISHED
 
 
 def _marginal(kind, parameters):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nprpipe.flows import run
-from tests.support import normal
+from testbed.support import normal
 from validation.table import Row
 
 BUSY = """

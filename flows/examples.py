@@ -23,10 +23,10 @@ def copy(name: str, folder: Path) -> Path:
     """Returns the new study file. Nothing is overwritten."""
     examples = available()
     if name not in examples:
-        raise InputError(f"there is no example '{name}'", mend=suggest(name, examples))
+        raise InputError(f"there is no example '{name}'", hint=suggest(name, examples))
     files = [path for path in sorted(examples[name].iterdir()) if path.is_file()]
     for taken in [folder] * folder.is_file() + [folder / f.name for f in files if (folder / f.name).exists()]:
-        raise InputError("already exists", file=str(taken), mend=f"Name another folder: `npr init {name} DIR`.")
+        raise InputError("already exists", file=str(taken), hint=f"Name another folder: `npr init {name} DIR`.")
     folder.mkdir(parents=True, exist_ok=True)
     for path in files:
         shutil.copyfile(path, folder / path.name)

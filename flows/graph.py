@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nprcore.models.evaluator import Shapes
+from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.coherence import check_names
 from nprcore.study.study import Study
 from nprcore.tables import content_hash

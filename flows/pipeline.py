@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nprcore.errors import InputError
-from nprcore.models.trial import Trial
+from nprcore.models.evaluation.trial import Trial
 from nprcore.parallel import Executor, Serial, keep_freed_memory, single_threaded
 from nprcore.study.study import Study
 from nprpipe.flows import graph
@@ -40,11 +40,11 @@ class Options:
 
     def __post_init__(self) -> None:
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
-            raise InputError("the work can run in one place only", mend="Give one of workers, scheduler and cluster.")
+            raise InputError("the work can run in one place only", hint="Give one of workers, scheduler and cluster.")
         if self.workers is not None and not 1 <= self.workers <= 1024:
-            raise InputError(f"cannot start {self.workers} workers", mend="Give a number from 1 to 1024.")
+            raise InputError(f"cannot start {self.workers} workers", hint="Give a number from 1 to 1024.")
         if self.seed is not None and self.seed < 0:
-            raise InputError(f"the seed {self.seed} is negative", mend="Give a whole number from 0 up.")
+            raise InputError(f"the seed {self.seed} is negative", hint="Give a whole number from 0 up.")
 
     def executor(self, stack: ExitStack, observer: Observer) -> DaskExecutor:
         cluster = ClusterFile.read(Path(self.cluster)) if self.cluster else None

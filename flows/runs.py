@@ -22,8 +22,8 @@ def _open(location: str) -> tuple[Folder, list[PastRun]]:
     if runs := past_runs(folder):
         return folder, runs
     below = [] if folder.remote else sorted(path.parent for path in folder.local.glob("*/runs"))
-    mend = f"Did you mean {folder.address(below[0].name)}?" if below else "Name the folder that holds summary.json."
-    raise InputError("is not a results folder: it holds no finished run", file=folder.location, mend=mend)
+    hint = f"Did you mean {folder.address(below[0].name)}?" if below else "Name the folder that holds summary.json."
+    raise InputError("is not a results folder: it holds no finished run", file=folder.location, hint=hint)
 
 
 def show_history(location: str, *, as_json: bool) -> None:
@@ -60,9 +60,9 @@ def _changes(before: PastRun, after: PastRun) -> list[str]:
 def show_comparison(location: str, chosen: Sequence[str]) -> None:
     folder, runs = _open(location)
     if len(chosen) > 2:
-        raise InputError(f"cannot compare {len(chosen)} runs", mend="Name two, or one to compare with the latest.")
+        raise InputError(f"cannot compare {len(chosen)} runs", hint="Name two, or one to compare with the latest.")
     if not chosen and len(runs) < 2:
-        raise InputError("holds only one run", file=folder.location, mend="Run the study again first.")
+        raise InputError("holds only one run", file=folder.location, hint="Run the study again first.")
     a, b = ([_find(runs, name) for name in chosen] + [len(runs) - 1])[:2] if chosen else (len(runs) - 2, len(runs) - 1)
     console = Console(highlight=False)
     for index in (a, b):
@@ -78,7 +78,7 @@ def _find(runs: Sequence[PastRun], name: str) -> int:
     matches = matches or [index for index, run in enumerate(runs) if len(name) >= 8 and run.id.startswith(name)]
     if len(matches) != 1:
         problem = f"{len(matches)} runs match '{name}'" if matches else f"there is no run '{name}'"
-        raise InputError(problem, mend=f"Give a number from 1 to {len(runs)}, as `npr history` lists them.")
+        raise InputError(problem, hint=f"Give a number from 1 to {len(runs)}, as `npr history` lists them.")
     return matches[0]
 
 
@@ -100,7 +100,7 @@ def _cell(value: Any) -> str:
 
 def show_pruning(location: str, keep: int, *, evaluations: bool, dry_run: bool) -> None:
     if keep < 0:
-        raise InputError(f"cannot keep {keep} runs", mend="Give a whole number from 0 up.")
+        raise InputError(f"cannot keep {keep} runs", hint="Give a whole number from 0 up.")
     folder, _ = _open(location)
     console = Console(highlight=False, soft_wrap=True)
     with folder.locked(lambda message: console.print(text(message))):

@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 
 from nprcore.errors import RunError
-from nprcore.models import watchdog
+from nprcore.models.command import watchdog
 from nprpipe.flows.settings import NO_TELEMETRY, Server
 
 _START_SECONDS = 300

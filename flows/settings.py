@@ -40,8 +40,8 @@ def load_prefect() -> Any:
         from prefect.settings import get_current_settings
     except ValueError as error:  # its text may quote a secret
         names = [".".join(map(str, e["loc"])) for e in getattr(error, "errors", list)()]
-        mend = "Check the PREFECT_ variables, your Prefect profile and prefect.toml."
-        raise InputError(f"Prefect refuses its settings {', '.join(names)}".strip(), mend=mend) from None
+        hint = "Check the PREFECT_ variables, your Prefect profile and prefect.toml."
+        raise InputError(f"Prefect refuses its settings {', '.join(names)}".strip(), hint=hint) from None
     return get_current_settings()
 
 
@@ -70,9 +70,9 @@ class Server:
         api = load_prefect().api
         url = api.url or otherwise
         if url and not url.startswith(("http://", "https://")):
-            raise InputError("PREFECT_API_URL is not an address", mend="Write it as http://HOST:4200/api.")
+            raise InputError("PREFECT_API_URL is not an address", hint="Write it as http://HOST:4200/api.")
         if "@" in url:
-            raise InputError("PREFECT_API_URL holds a password", mend="Put it in PREFECT_API_AUTH_STRING instead.")
+            raise InputError("PREFECT_API_URL holds a password", hint="Put it in PREFECT_API_AUTH_STRING instead.")
         return cls(url.rstrip("/"), api.auth_string and api.auth_string.get_secret_value()) if url else None
 
     @property
@@ -120,12 +120,12 @@ class Server:
             yield
         except httpx.HTTPStatusError as error:
             status = error.response.status_code
-            mend = {
+            hint = {
                 401: "Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY) to its secret.",
                 403: "Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY) to its secret.",
                 404: "Check PREFECT_API_URL; it usually ends in /api.",
             }.get(status, "See its log.")
-            raise RunError(f"The Prefect server at {shown(self.url)} refused (HTTP {status}). {mend}") from None
+            raise RunError(f"The Prefect server at {shown(self.url)} refused (HTTP {status}). {hint}") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise RunError(
                 f"Cannot reach the Prefect server at {shown(self.url)} ({type(error).__name__}). "

@@ -51,8 +51,8 @@ class ClusterFile(Section):
         except ValidationError as invalid:
             error = invalid.errors()[0]
             known = [field.alias or name for name, field in cls.model_fields.items()]
-            mend = suggest(str(error["loc"][0]), known) if error["type"] == "extra_forbidden" else ""
-            raise document.error(error["loc"], error["msg"], mend) from None
+            hint = suggest(str(error["loc"][0]), known) if error["type"] == "extra_forbidden" else ""
+            raise document.error(error["loc"], error["msg"], hint) from None
         if (spec.cluster_class is None) == (spec.scheduler is None):
             raise document.error([], "names no cluster, or two", "Give either `class` or `scheduler`.")
         if spec.scale and spec.adapt is not None:
@@ -121,7 +121,7 @@ def start_local(workers: int, stack: ExitStack) -> Connection:
     """
     from distributed import LocalCluster
 
-    from nprcore.models.watchdog import spawn
+    from nprcore.models.command.watchdog import spawn
 
     _quieten()
     _calm(stack)
@@ -187,5 +187,5 @@ def _client(target: Any, stack: ExitStack, **options: Any) -> Any:
         return stack.enter_context(Client(target, set_as_default=False, timeout=15, **options))
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         cause = "it needs certificates" if "ssl_context" in str(error) else str(error).rstrip(".")
-        mend = "Check its address. For TLS, give it with the certificates in a `--cluster` file."
-        raise RunError(f"Cannot reach the Dask scheduler: {cause}. {mend}") from None
+        hint = "Check its address. For TLS, give it with the certificates in a `--cluster` file."
+        raise RunError(f"Cannot reach the Dask scheduler: {cause}. {hint}") from None

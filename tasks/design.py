@@ -1,6 +1,6 @@
 """design: the values of the design variables that are cheapest, or safest, over the whole set."""
 
-from nprcore.reliability.plan import Effort
+from nprcore.reliability.budgets import Effort
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections, simulation
@@ -12,11 +12,11 @@ def stage(study: Study, after: tuple[str, ...]) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
-    from nprcore.design.search import Brief, search
+    from nprcore.design.search import DesignProblem, search
 
     study = context.study
     assert study.spec.design
-    brief = Brief(
+    brief = DesignProblem(
         study.problem, context.space, study.variables.designs, study.spec.design, study.target, study.spec.surrogate
     )
     result = search(brief, context.runner(study.problem), context.seed.child("design"))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nprcore.models.ledger import Tally
+from nprcore.models.evaluation.ledger import Tally
 from nprpipe.tasks.artifact import Artifact
 
 MESSAGE = "<message>"

@@ -28,7 +28,7 @@ class Folder:
         try:
             self.fs, root = fsspec.url_to_fs(text) if self.remote else (fsspec.filesystem("file"), "")
         except (ImportError, ValueError) as error:
-            raise InputError(str(error), file=self.location, mend="For s3:// install nprcore[s3].") from None
+            raise InputError(str(error), file=self.location, hint="For s3:// install nprcore[s3].") from None
         self.root: str = root.rstrip("/") or str(Path(self.location).expanduser().absolute())
 
     @property
@@ -93,7 +93,7 @@ class Folder:
                 if error.errno in (errno.ENOSPC, errno.EDQUOT):
                     raise
                 why = "is a file, not a folder" if error.errno == errno.EEXIST else f"cannot be made: {error.strerror}"
-                raise InputError(why, file=self.location, mend="Choose another place for `--out`.") from None
+                raise InputError(why, file=self.location, hint="Choose another place for `--out`.") from None
             lock = FileLock(self.local / ".lock", thread_local=False)
             try:
                 lock.acquire(timeout=0)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nprcore.errors import InputError
-from nprcore.models.evaluator import Shapes
-from nprcore.reliability.plan import default_budget
+from nprcore.models.evaluation.evaluator import Shapes
+from nprcore.reliability.budgets import default_budget
 from nprcore.study.study import Study
 from nprcore.tables import Source, read_columns
 from nprpipe.tasks.artifact import Artifact
@@ -21,11 +21,11 @@ def stages(study: Study, shapes: Shapes) -> tuple[Stage, Stage]:
     assert spec.update and spec.update.steps
     with study.blaming("update"):
         if len(spec.update.steps) > 1:
-            raise InputError("plausibility is a whole method and cannot be chained", mend="Make it the only step.")
+            raise InputError("plausibility is a whole method and cannot be chained", hint="Make it the only step.")
         if study.problem.joint.variables or len(study.problem.unknowns) < 2 or not spec.requirements:
-            mend = "With random variables, use `method: abc`."
+            hint = "With random variables, use `method: abc`."
             raise InputError(
-                "plausibility needs a requirement, and two or more unknowns with no random variable", mend=mend
+                "plausibility needs a requirement, and two or more unknowns with no random variable", hint=hint
             )
     with study.blaming("observations"):
         tests = _read(study, shapes)
@@ -60,7 +60,7 @@ def _read(study: Study, shapes: Shapes) -> Artifact:
     if not kinds[0] or any(other != kinds[0] for other in kinds):
         raise InputError(
             "the tests do not show whether a requirement held, or differ in what they show",
-            mend="Give every table the outputs that a requirement reads, or a pass/fail column named after it.",
+            hint="Give every table the outputs that a requirement reads, or a pass/fail column named after it.",
         )
     table_ = {name: np.concatenate([margins[name][0] for margins in rounds]) for name in kinds[0]}
     return Artifact(
@@ -81,14 +81,14 @@ def _update(context: Context) -> Artifact:
     problem = replace(study.problem, requirements={name: study.problem.requirements[name] for name in tests.margins})
     space, chosen = first_ellipsoids(context.space, problem.reads)
     if not chosen:
-        raise InputError("there is no ellipsoid to update", place="update", mend="Put two or more unknowns in one.")
+        raise InputError("there is no ellipsoid to update", place="update", hint="Put two or more unknowns in one.")
     runner, warnings = context.runner(problem), list[str]()
     if study.spec.surrogate:
-        from nprcore.reliability.question import Question
-        from nprcore.surrogates.verification import train
+        from nprcore.analysis.verification.request import VerificationRequest
+        from nprcore.analysis.verification.surrogate import train
 
         learner, _, warnings = train(
-            Question(problem, space, study.spec.verify, None, study.spec.surrogate), runner, seed
+            VerificationRequest(problem, space, study.spec.verify, None, study.spec.surrogate), runner, seed
         )
         problem, free = learner.model.standing_in(problem)
         runner = replace(free, executor=runner.executor)

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from nprcore.features.observations import Dataset, read_dataset
-from nprcore.models.evaluator import Shapes
+from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections

@@ -7,14 +7,14 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
-from nprcore.models.evaluator import Evaluator
+from nprcore.models.evaluation.evaluator import Evaluator
+from nprcore.models.evaluation.ledger import Ledger, Tally
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.evaluation.store import EvaluationStore
+from nprcore.models.evaluation.trial import Trial, try_model
 from nprcore.models.expressions import ExpressionModel
-from nprcore.models.ledger import Ledger, Tally
-from nprcore.models.runner import Runner
-from nprcore.models.store import EvaluationStore
-from nprcore.models.trial import Trial, try_model
+from nprcore.models.problem import Problem
 from nprcore.parallel import Executor, Serial
-from nprcore.problem import Problem
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.cache import Cache, Stored, cache_key

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from nprcore.features.observations import Dataset
-from nprcore.problem import Problem
+from nprcore.models.problem import Problem
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Step, Update
 from nprcore.updating.plan import plan_steps, planned_calls

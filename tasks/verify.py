@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nprcore.reliability.plan import Effort
+from nprcore.reliability.budgets import Effort
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections, simulation
@@ -14,14 +14,14 @@ def stage(study: Study, after: tuple[str, ...]) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
-    from nprcore.reliability.question import Question
-    from nprcore.reliability.verification import verify
+    from nprcore.analysis.verification.request import VerificationRequest
+    from nprcore.analysis.verification.verify import verify
 
     study, space, design = context.study, context.space, context.upstream.get("design")
     problem = study.problem.at(design.record["summary"]["design"]["values"]) if design else study.problem
     posterior = None
     if (update := context.upstream.get("update")) and (draws := update.tables.get("posterior")):
         posterior = np.column_stack([draws[name] for name in space.names])
-    question = Question(problem, space, study.spec.verify, study.target, study.spec.surrogate, posterior)
+    question = VerificationRequest(problem, space, study.spec.verify, study.target, study.spec.surrogate, posterior)
     result = verify(question, context.runner(problem), context.seed.child("verify"))
     return Artifact({"summary": result.record}, result.tables, tuple(result.warnings))

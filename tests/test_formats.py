@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nprcore.models.store import EvaluationStore
+from nprcore.models.evaluation.store import EvaluationStore
 from nprcore.sets.product import UncertaintySet
 from nprpipe.flows import run
 from nprpipe.tasks.cache import Cache

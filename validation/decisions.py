@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nprcore.sampling import even_normals
-from tests.support import designed, prepared, verified
-from validation.problems import DESIGNS, STAIRCASE_P_BOX
+from nprcore.numerics.qmc import even_normals
+from testbed.problems import DESIGNS, STAIRCASE_P_BOX
+from testbed.support import designed, prepared, verified
 from validation.table import Row
 
 _INNER = 2**17

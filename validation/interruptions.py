@@ -14,9 +14,9 @@ from pathlib import Path
 from subprocess import CompletedProcess
 from typing import Any
 
-from validation.rig import NPR, Process, Rig, open_rig, summary, until
+from testbed.rig import NPR, Process, Rig, open_rig, summary, until
+from testbed.troubled import edit, repeatable, runs, six_stages, solver_study, survivors
 from validation.table import Row
-from validation.troubled import edit, repeatable, runs, six_stages, solver_study, survivors
 
 SAME = "the unbroken run's summary"
 

@@ -13,12 +13,12 @@ from scipy import optimize, special
 
 from nprcore.arrays import Array
 from nprcore.study.yamlfile import read_document
-from tests.support import verified
+from testbed.support import verified
 from validation.table import Row
 
 Study = dict[str, Any]
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "testbed" / "data"
 CONFIGS = Path(__file__).parent.parent / "configs"
 
 SHELL_FRACTION, WIDEST_CUT, SHELL_CALLS = 1.18e-7, 1.97455, 200_000

@@ -8,7 +8,7 @@ import numpy as np
 from nprcore.parallel import Seed
 from nprcore.study.update_schema import Step
 from nprcore.updating.pass_fail import Tests, update
-from tests.support import prepared
+from testbed.support import prepared
 from validation.table import Row
 
 _FLEXIBILITY = 1e3 * 2**3 / (6e9 * 118.6e-6)  # the rotation is this times P / E

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tests.support import verified
-from validation.problems import P_BOXES, PUBLISHED, published
+from testbed.problems import P_BOXES, PUBLISHED, published
+from testbed.support import verified
 from validation.table import Row
 
 SEEDS = range(40)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from validation.rig import (
+from testbed.rig import (
     Prefect,
     Process,
     Rig,

@@ -44,7 +44,7 @@ REPEATS = 32
 
 def load(data: str) -> tuple[list[str], Array, Array]:
     """A paper's variable names, intervals (NaN where it states none) and samples."""
-    header, *lines = (Path(__file__).parent / "data" / f"{data}.csv").read_text().splitlines()
+    header, *lines = (Path(__file__).parents[1] / "testbed" / "data" / f"{data}.csv").read_text().splitlines()
     names = header.split(",")
     return names, np.array(INTERVALS.get(data, [[np.nan] * 2] * len(names)), float), np.loadtxt(lines, delimiter=",")
 

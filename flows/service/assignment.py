@@ -31,7 +31,7 @@ class Assignment:
             return os.environ.get(f"NPR_{key}", "")
 
         if missing := [f"NPR_{key}" for key in ("NAME", "STUDY", "OUT") if not given(key)]:
-            raise InputError(f"{missing[0]} is not set", mend="Set it in the environment of the flow run.")
+            raise InputError(f"{missing[0]} is not set", hint="Set it in the environment of the flow run.")
         return cls(
             given("NAME"),
             given("STUDY"),

@@ -34,21 +34,21 @@ class Delivery:
             payload, received = _opened(event)
             due = min(due, received)
             if unknown := [key for key in payload if key != "data"]:
-                raise InputError(f"the event has the unknown field '{unknown[0]}'", mend=_SHAPE)
+                raise InputError(f"the event has the unknown field '{unknown[0]}'", hint=_SHAPE)
             if "data" in payload and not payload["data"]:
-                raise InputError("the event's `data` is empty", mend=_SHAPE)
+                raise InputError("the event's `data` is empty", hint=_SHAPE)
             data = payload.get("data") if data is None else data
         if isinstance(data, str):
             if len(names) != 1:
-                raise InputError(f"the study reads {len(names)} sources of data, so `data` must say which", mend=_SHAPE)
+                raise InputError(f"the study reads {len(names)} sources of data, so `data` must say which", hint=_SHAPE)
             data = {names[0]: data}
         if not isinstance(data, dict | None):
-            raise InputError("`data` is neither a path nor a mapping from names to paths", mend=_SHAPE)
+            raise InputError("`data` is neither a path nor a mapping from names to paths", hint=_SHAPE)
         for name, pattern in (data or {}).items():
             if name not in names:
-                raise InputError(f"the study reads no data called '{name}'", mend=suggest(name, names))
+                raise InputError(f"the study reads no data called '{name}'", hint=suggest(name, names))
             if not isinstance(pattern, str) or not pattern:
-                raise InputError(f"the data called '{name}' is not a path", mend=_SHAPE)
+                raise InputError(f"the data called '{name}' is not a path", hint=_SHAPE)
         admitted = {name: admit(pattern, roots) for name, pattern in (data or {}).items()}
         return cls(due.astimezone(UTC).isoformat(timespec="microseconds"), admitted)
 
@@ -57,7 +57,7 @@ def _opened(event: Any) -> tuple[Mapping[str, Any], datetime]:
     try:
         return {**json.loads(event["payload"])}, datetime.fromisoformat(event["received"]).astimezone(UTC)
     except (KeyError, TypeError, ValueError, OverflowError):
-        raise InputError("the parameter `event` is not an event", mend="Leave it empty, and use `data`.") from None
+        raise InputError("the parameter `event` is not an event", hint="Leave it empty, and use `data`.") from None
 
 
 @dataclass

@@ -25,9 +25,9 @@ def schedules(cron: str | None, timezone: str) -> list[Record]:
         schedule = CronSchedule(cron=cron, timezone=timezone)
     except ValueError as error:
         if "timezone" in error.errors()[0]["loc"]:  # type: ignore[attr-defined]
-            raise InputError(f"'{timezone}' is not a time zone", mend="Write it as in Europe/Oslo.") from None
-        mend = "Give minute, hour, day, month and weekday, as in '0 6 * * 1' for Mondays at six."
-        raise InputError(f"'{cron}' is not a cron expression", mend=mend) from None
+            raise InputError(f"'{timezone}' is not a time zone", hint="Write it as in Europe/Oslo.") from None
+        hint = "Give minute, hour, day, month and weekday, as in '0 6 * * 1' for Mondays at six."
+        raise InputError(f"'{cron}' is not a cron expression", hint=hint) from None
     return [{"schedule": schedule.model_dump(mode="json"), "active": True}]
 
 

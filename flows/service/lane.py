@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from nprcore.models import watchdog
+from nprcore.models.command import watchdog
 from nprpipe.flows.service.assignment import Assignment
 from nprpipe.flows.service.events import Record
 from nprpipe.flows.service.journal import say

@@ -18,18 +18,18 @@ def data_root(text: str) -> str:
     text = text.removeprefix("file://")
     if "://" in text:
         if not _URL.match(text) or _UNSAFE.search(text) or _UNSAFE_IN_URL.search(text):
-            mend = "Give a plain URL such as s3://bucket/lab, and put credentials in the environment."
-            raise InputError("cannot be a data root", file=shown(text), mend=mend)
+            hint = "Give a plain URL such as s3://bucket/lab, and put credentials in the environment."
+            raise InputError("cannot be a data root", file=shown(text), hint=hint)
         return text.rstrip("/")
     if not text or not Path(text).is_dir():
-        raise InputError("there is no such folder", file=text, mend="Correct `--data-root`, or create the folder.")
+        raise InputError("there is no such folder", file=text, hint="Correct `--data-root`, or create the folder.")
     return str(Path(text).resolve())
 
 
 def admit(pattern: str, roots: Sequence[str]) -> str:
     """A path, glob or URL, made absolute, if all that it matches lies under a root. A relative one starts at a root."""
     allowed = f"Allowed: {', '.join(roots)}." if roots else "Start `npr serve` with `--data-root` to allow a place."
-    outside = InputError("is not under a data root", file=shown(pattern), mend=allowed)
+    outside = InputError("is not under a data root", file=shown(pattern), hint=allowed)
     pattern = pattern.removeprefix("file://")
     if not roots or _UNSAFE.search(pattern):
         raise outside
@@ -46,7 +46,7 @@ def admit(pattern: str, roots: Sequence[str]) -> str:
             return candidate
     else:
         raise InputError(
-            "no file of this name can be read", file=shown(pattern), mend="Deliver it, then send the event."
+            "no file of this name can be read", file=shown(pattern), hint="Deliver it, then send the event."
         )
     raise outside
 

@@ -70,7 +70,7 @@ def serve(service: Service) -> None:
 
 def _assignments(service: Service) -> list[Assignment]:
     if not 0 <= service.port <= 65535:
-        raise InputError(f"{service.port} is not a port", mend="Give a number up to 65535, or 0 for any free one.")
+        raise InputError(f"{service.port} is not a port", hint="Give a number up to 65535, or 0 for any free one.")
     roots = tuple(map(data_root, service.data_roots))
     out = service.out.rstrip("/") if "://" in service.out else str(Path(service.out).expanduser().absolute())
     where = (service.workers, service.scheduler, service.cluster)
@@ -78,7 +78,7 @@ def _assignments(service: Service) -> list[Assignment]:
     for study in service.studies:
         name = folder_name(Study.load(study, results=[Path(out)]).name)
         if other := assignments.get(name.casefold()):
-            raise InputError(f"has the name '{name}', as {other.study} has", file=study, mend="Change one `name`.")
+            raise InputError(f"has the name '{name}', as {other.study} has", file=study, hint="Change one `name`.")
         assignments[name.casefold()] = Assignment(name, study, f"{out}/{name}", roots, *where)
     for assignment in assignments.values():
         with open_run(assignment.study, assignment.options({}), Journal(assignment.name)):
@@ -98,8 +98,8 @@ def _start_local(stack: ExitStack, service: Service) -> LocalServer:
     given = settings.server.api.auth_string or settings.api.auth_string
     secret = (given and given.get_secret_value()) or None
     if not secret and not _is_loopback(service.host):
-        mend = "Set PREFECT_API_AUTH_STRING to USER:PASSWORD."
-        raise InputError(f"anyone who reaches {service.host} could start runs", mend=mend)
+        hint = "Set PREFECT_API_AUTH_STRING to USER:PASSWORD."
+        raise InputError(f"anyone who reaches {service.host} could start runs", hint=hint)
     (home := folder.local / ".server").mkdir(mode=0o700, parents=True, exist_ok=True)
     _claim(stack, folder, ".server/.lock")
     local = stack.enter_context(local_server(home, service.host, service.port, secret, temporary=False))

@@ -61,8 +61,8 @@ class Sweep:
         elif name == resource:
             _refuse(api, event, f"The event's resource '{resource}' names no study. Write it as {STUDY_PREFIX}NAME.")
         elif deployment is None or received < datetime.fromisoformat(deployment["created"]):
-            mend = "Send it again." if deployment else suggest(name, deployments)
-            _refuse(api, event, f"No study called '{name}' was served when its event came. {mend}")
+            hint = "Send it again." if deployment else suggest(name, deployments)
+            _refuse(api, event, f"No study called '{name}' was served when its event came. {hint}")
         elif name in self.served and not events.run_for(api, deployment["id"], event["id"], received):
             given = {"id": event["id"], "received": event["received"], "payload": json.dumps(event["payload"])}
             run = {"parameters": {"event": given}, "idempotency_key": event["id"], "state": {"type": "SCHEDULED"}}

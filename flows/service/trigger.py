@@ -35,8 +35,8 @@ def trigger(name: str, data: Place | Mapping[str, Place] | None = None, *, wait:
     with server.client() as api:
         served = events.deployments(api)
         if name not in served:
-            mend = suggest(name, served) or "Start `npr serve STUDY` first."
-            raise InputError(f"no study called '{name}' is served at {server.ui}", mend=mend)
+            hint = suggest(name, served) or "Start `npr serve STUDY` first."
+            raise InputError(f"no study called '{name}' is served at {server.ui}", hint=hint)
         run = _send(api, served[name], payload)
         while (
             wait and run["state_type"] not in ("COMPLETED", "FAILED", "CANCELLED") and run["state_name"] != "Abandoned"
@@ -54,7 +54,7 @@ def data_flags(flags: Sequence[str]) -> str | dict[str, str] | None:
     if len(flags) == 1 and not named:
         return flags[0]
     if len(named) < len(flags):
-        raise InputError("each of several `--data` needs a source of its own", mend="Write `--data SOURCE=PATH`.")
+        raise InputError("each of several `--data` needs a source of its own", hint="Write `--data SOURCE=PATH`.")
     return named or None
 
 
@@ -62,7 +62,7 @@ def _place(place: Place) -> str:
     """A relative path that leads somewhere from here is made absolute. Any other starts at a data root."""
     text = os.fspath(place)
     if shown(text) != text:
-        raise InputError("an event must not hold credentials", file=shown(text), mend="Give them to the service.")
+        raise InputError("an event must not hold credentials", file=shown(text), hint="Give them to the service.")
     if "://" in text or not text:
         return text
     path = Path(text)

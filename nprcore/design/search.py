@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from nprcore.analysis.finding import Finding
 from nprcore.arrays import Array
-from nprcore.design.judges import Check, IndexJudge, Judge, ProbabilityJudge
-from nprcore.design.step import Step, Terms, best_within
-from nprcore.finding import Finding
-from nprcore.models.runner import Runner
+from nprcore.design.reliability_constraints import Check, IndexConstraint, ProbabilityConstraint, ReliabilityConstraint
+from nprcore.design.trust_region import Step, Terms, best_within
+from nprcore.formula.formula import Formula, Requirement
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
+from nprcore.numerics.qmc import even_uniforms
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
-from nprcore.reliability.plan import default_budget, estimates
-from nprcore.sampling import even_uniforms
+from nprcore.reliability.budgets import default_budget, estimates
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.coherence import LEAST_FAILURE
-from nprcore.study.formula import Formula, Requirement
 from nprcore.study.schema import Design, Surrogate, Target
 
 _CORRECTIONS = 4
@@ -30,7 +30,7 @@ _SAFE_ENOUGH = 8.5  # a normal index, past which no estimate is made
 
 
 @dataclass(frozen=True)
-class Brief:
+class DesignProblem:
     problem: Problem
     space: UncertaintySet
     ranges: Mapping[str, tuple[float, float]]
@@ -41,7 +41,7 @@ class Brief:
 
 @dataclass
 class _Walk:
-    judge: Judge
+    judge: ReliabilityConstraint
     terms: Terms
     seed: Seed
     x: Array
@@ -107,9 +107,9 @@ class _Walk:
         return False
 
 
-def search(brief: Brief, runner: Runner, seed: Seed) -> Finding:
+def search(brief: DesignProblem, runner: Runner, seed: Seed) -> Finding:
     if brief.surrogate:
-        from nprcore.surrogates.design import design_by_surrogate
+        from nprcore.design.adaptive_kriging import design_by_surrogate
 
         return design_by_surrogate(brief, runner, seed)
     problem, settings = brief.problem, brief.settings
@@ -142,17 +142,17 @@ def search(brief: Brief, runner: Runner, seed: Seed) -> Finding:
     return _finding(brief, walk, checked, settled)
 
 
-def _judge(brief: Brief, cheapest: bool, runner: Runner, seed: Seed) -> Judge:
+def _judge(brief: DesignProblem, cheapest: bool, runner: Runner, seed: Seed) -> ReliabilityConstraint:
     problem, target, k = brief.problem, brief.target, len(brief.problem.requirements)
     budget = int(max(min(default_budget(problem.model), runner.ledger.remaining / (15 * estimates(problem))), 200))
     if not problem.joint.variables:
         index = target.index if target and target.index is not None else 1.0
-        return IndexJudge(problem, brief.space.cut(1.0), runner, seed, budget, index)
+        return IndexConstraint(problem, brief.space.cut(1.0), runner, seed, budget, index)
     columns, limit = (list(range(k)), target.failure_probability) if cheapest and target else ([k], None)
-    return ProbabilityJudge(problem, brief.space.cut(0.0), runner, seed, budget, columns, limit)
+    return ProbabilityConstraint(problem, brief.space.cut(0.0), runner, seed, budget, columns, limit)
 
 
-def _finding(brief: Brief, walk: _Walk, checked: list[tuple[Array, Check]], settled: bool) -> Finding:
+def _finding(brief: DesignProblem, walk: _Walk, checked: list[tuple[Array, Check]], settled: bool) -> Finding:
     """`checked` runs from the start design to the last. With no cost, the safest of them is the result."""
     terms = walk.terms
 

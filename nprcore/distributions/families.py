@@ -5,7 +5,7 @@ from typing import Any
 
 from nprcore.distributions.base import Family, Parametric, Support
 from nprcore.distributions.bounded import Beta, Uniform
-from nprcore.distributions.extremes import Exponential, Gumbel, Weibull
+from nprcore.distributions.extreme_value import Exponential, Gumbel, Weibull
 from nprcore.distributions.gamma import Gamma
 from nprcore.distributions.normal import Lognormal, Normal
 from nprcore.distributions.staircase import Staircase
@@ -35,22 +35,22 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
 def make_family(name: str, support: Support | None = None, **options: Any) -> Family:
     """The named family. A beta or a staircase lies on `support`; any other is truncated to it."""
     if name not in PARAMETERS:
-        raise InputError(f"there is no distribution '{name}'", mend=suggest(name, PARAMETERS))
+        raise InputError(f"there is no distribution '{name}'", hint=suggest(name, PARAMETERS))
     known = _OPTIONS.get(name, ())
     for option in options:
         if option not in known:
-            raise InputError(f"the {name} distribution has no option '{option}'", mend=suggest(option, known))
+            raise InputError(f"the {name} distribution has no option '{option}'", hint=suggest(option, known))
     if support is None:
         if name == "staircase":
-            raise InputError("a staircase needs a support", mend="Add `support: [lower, upper]`.")
+            raise InputError("a staircase needs a support", hint="Add `support: [lower, upper]`.")
         return Beta() if name == "beta" else _TRUNCATABLE[name]()
 
     lower, upper = map(float, support)
     if not lower < upper:
-        raise InputError(f"the support [{lower:g}, {upper:g}] is empty", mend="Give the lower end first.")
+        raise InputError(f"the support [{lower:g}, {upper:g}] is empty", hint="Give the lower end first.")
     if name in _TRUNCATABLE:
         parent = _TRUNCATABLE[name]()
         return parent if math.isinf(lower) and math.isinf(upper) else Truncated(parent, (lower, upper))
     if math.isinf(upper - lower):
-        raise InputError(f"a {name} distribution needs a finite support", mend="Give a number for each end.")
+        raise InputError(f"a {name} distribution needs a finite support", hint="Give a number for each end.")
     return _ON_A_SUPPORT[name]((lower, upper), **options)

@@ -43,10 +43,10 @@ MOST_BINS = 1_000
 
 def _check_options(bins: int, cost: str) -> None:
     if cost not in COSTS:
-        raise InputError(f"a staircase has no cost '{cost}'", mend=suggest(str(cost), COSTS))
+        raise InputError(f"a staircase has no cost '{cost}'", hint=suggest(str(cost), COSTS))
     if not isinstance(bins, int | np.integer) or not FEWEST_BINS <= bins <= MOST_BINS:
-        mend = f"Use a whole number from {FEWEST_BINS} to {MOST_BINS}."
-        raise InputError(f"a staircase cannot have {bins!r} bins", mend=mend)
+        hint = f"Use a whole number from {FEWEST_BINS} to {MOST_BINS}."
+        raise InputError(f"a staircase cannot have {bins!r} bins", hint=hint)
 
 
 @np.errstate(all="ignore")

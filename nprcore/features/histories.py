@@ -56,11 +56,11 @@ def read_history(
             + (f" in {files} files" if files > 1 else "")
             + (f", to be read with a specimen in each of the {spec.layout}" if spec.layout else ""),
             file=shown(source.pattern),
-            mend="Make the model return its history at the measured points, or cut the data to the model's.",
+            hint="Make the model return its history at the measured points, or cut the data to the model's.",
         )
     if len(layouts) > 1:
         problem = f"a specimen of '{output}' could be each of the {layouts[0]} or each of the {layouts[1]}"
-        raise InputError(problem, file=shown(source.pattern), mend=f"Give `histories: {{{output}: {{layout: ...}}}}`.")
+        raise InputError(problem, file=shown(source.pattern), hint=f"Give `histories: {{{output}: {{layout: ...}}}}`.")
     if layouts == ["rows"]:
         return _from_rows(output, steps, matrix, spec)
     column = _axis_column(output, matrix, spec, source, stacked=layouts == ["files"])
@@ -71,7 +71,7 @@ def read_history(
         axis = (label or "axis", _common_axis(matrix.values[:, column].reshape(files, steps), source))
     if not values.size or (layouts == ["files"] and values.shape[1] > 1):
         problem = f"no single column holds '{output}'"
-        raise InputError(problem, file=shown(source.pattern), mend=f"Name its column '{output}'.")
+        raise InputError(problem, file=shown(source.pattern), hint=f"Name its column '{output}'.")
     return Observed(np.ascontiguousarray(values.T).reshape(-1, steps), axis, matrix.notes)
 
 
@@ -97,11 +97,11 @@ def _named(output: str, steps: int, source: Source, spec: History, units: dict[s
             raise InputError(
                 f"the column '{output}' has {table.rows} values, but the model's history has {steps} steps",
                 file=table.places[0].rpartition(", ")[0],
-                mend="Give each specimen its own file or column, and make the model return the measured points.",
+                hint="Give each specimen its own file or column, and make the model return the measured points.",
             )
     label = next((name for name in axes if name in tables[0].columns and name != output), None)
     if spec.axis and axes and not label:
-        raise InputError(f"there is no column '{spec.axis}'", mend=suggest(spec.axis, tables[0].headers))
+        raise InputError(f"there is no column '{spec.axis}'", hint=suggest(spec.axis, tables[0].headers))
     axis = (label, _common_axis(np.array([table.columns[label] for table in tables]), source)) if label else None
     notes = tuple(note for table in tables for note in table.notes)
     return Observed(np.array([table.columns[output] for table in tables]), axis, notes, named=True)
@@ -110,8 +110,8 @@ def _named(output: str, steps: int, source: Source, spec: History, units: dict[s
 def _common_axis(axes: Array, source: Source) -> Array:
     """The axis of the first file, which the others must share to within a tenth of a step."""
     if np.abs(axes - axes[0]).max() > 0.1 * np.ptp(axes[0]) / axes.shape[1]:
-        mend = "Resample the histories at the points that the model returns."
-        raise InputError("the files are not sampled at the same points", file=shown(source.pattern), mend=mend)
+        hint = "Resample the histories at the points that the model returns."
+        raise InputError("the files are not sampled at the same points", file=shown(source.pattern), hint=hint)
     return axes[0].copy()
 
 
@@ -147,8 +147,8 @@ def _axis_column(output: str, matrix: Matrix, spec: History, source: Source, *, 
                 return column
         if header.isdecimal() and 1 <= int(header) <= columns:
             return int(header) - 1
-        mend = suggest(header, headers) or "Give the column's number, counted from 1."
-        raise InputError(f"there is no column '{header}' for the axis", file=shown(source.pattern), mend=mend)
+        hint = suggest(header, headers) or "Give the column's number, counted from 1."
+        raise InputError(f"there is no column '{header}' for the axis", file=shown(source.pattern), hint=hint)
     rises = np.diff(matrix.values, axis=0)
     monotone = np.abs(np.sign(rises).sum(axis=0)) == len(rises)
     stems = {_stem(header) for header in headers[1:]}
@@ -164,5 +164,5 @@ def _axis_column(output: str, matrix: Matrix, spec: History, source: Source, *, 
     raise InputError(
         "the first column could be the axis or a specimen",
         file=shown(source.pattern),
-        mend=f"Give `histories: {{{output}: {{axis: 1}}}}` if it is the axis, or `axis: {NO_AXIS}` if it is not.",
+        hint=f"Give `histories: {{{output}: {{axis: 1}}}}` if it is the axis, or `axis: {NO_AXIS}` if it is not.",
     )

@@ -50,7 +50,7 @@ def read_dataset(
             f"no column is named after an output of the model ({', '.join(shapes)}); "
             f"the headers are {', '.join(table.headers if table else ())}",
             file=shown(source.pattern),
-            mend="Rename a column, or map it with `columns: {OUTPUT: HEADER}`.",
+            hint="Rename a column, or map it with `columns: {OUTPUT: HEADER}`.",
         )
 
     conditions = {name: columns[name] for name in settable if name in columns}
@@ -71,22 +71,22 @@ def read_dataset(
 
 def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str]) -> None:
     if not shapes:
-        raise InputError("there is no model whose outputs could have been observed", mend="Add a `model` section.")
+        raise InputError("there is no model whose outputs could have been observed", hint="Add a `model` section.")
     for name in spec.conditions:
         if name not in settable:
             problem = f"the condition '{name}' is not a constant or a design variable"
-            raise InputError(problem, place="observations.conditions", mend=suggest(name, settable))
+            raise InputError(problem, place="observations.conditions", hint=suggest(name, settable))
     for name in spec.histories:
         if not shapes.get(name):
-            mend = suggest(name, [output for output, shape in shapes.items() if shape]) or "Remove `histories`."
+            hint = suggest(name, [output for output, shape in shapes.items() if shape]) or "Remove `histories`."
             raise InputError(
-                f"the model returns no history '{name}'", place=f"observations.histories.{name}", mend=mend
+                f"the model returns no history '{name}'", place=f"observations.histories.{name}", hint=hint
             )
     known = [*shapes, *settable, *(history.axis for history in spec.histories.values() if history.axis)]
     for name in spec.columns:
         if name not in known:
             problem = f"'{name}' is not an output of the model, a constant or a design variable"
-            raise InputError(problem, place=f"observations.columns.{name}", mend=suggest(name, known))
+            raise InputError(problem, place=f"observations.columns.{name}", hint=suggest(name, known))
 
 
 def _named_columns(
@@ -135,11 +135,11 @@ def _undeclared(
         return named
     if len(found) > 1:
         problem = f"the data could be any of the histories {', '.join(found)}"
-        mend = f"Say which, as in `histories: {{{next(iter(found))}: {{}}}}`."
-        raise InputError(problem, file=shown(source.pattern), mend=mend)
+        hint = f"Say which, as in `histories: {{{next(iter(found))}: {{}}}}`."
+        raise InputError(problem, file=shown(source.pattern), hint=hint)
     if not found and misfits:
         if absent and not all(shapes.values()):
-            raise InputError(f"{absent.problem}; and {misfits[0].problem}", file=absent.file, mend=absent.mend)
+            raise InputError(f"{absent.problem}; and {misfits[0].problem}", file=absent.file, hint=absent.hint)
         raise misfits[0]
     return found
 
@@ -174,7 +174,7 @@ def _check_counts(counts: Mapping[str, int]) -> None:
             raise InputError(
                 f"'{first}' has {count} specimens, but '{name}' has {other}",
                 place="observations",
-                mend="List the same specimens in the same order, or give each series its own `observations` entry.",
+                hint="List the same specimens in the same order, or give each series its own `observations` entry.",
             )
 
 
@@ -184,5 +184,5 @@ def _noise(spec: Observations, outputs: Collection[str]) -> dict[str, float]:
     for name in spec.noise:
         if name not in outputs:
             place = f"observations.noise.{name}"
-            raise InputError(f"'{name}' is not an observed output", place=place, mend=suggest(name, outputs))
+            raise InputError(f"'{name}' is not an observed output", place=place, hint=suggest(name, outputs))
     return dict(spec.noise)

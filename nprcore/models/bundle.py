@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError, RunError, suggest
 from nprcore.models.folders import raise_if_disk_full, sweep, user_cache
 
@@ -63,11 +63,14 @@ class Bundle:
         """Read each path, to be known inside the bundle by its key."""
         try:
             status = {path: path.stat() for path in paths.values()}
-            if (total := sum(entry.st_size for entry in status.values())) > limits.MODEL_BYTES:
+            if (total := sum(entry.st_size for entry in status.values())) > input_limits.MODEL_BYTES:
                 raise InputError(
-                    f"the model's files hold {total / 1e6:.0f} MB, over the limit of {limits.MODEL_BYTES / 1e6:.0f} MB",
+                    (
+                        f"the model's files hold {total / 1e6:.0f} MB, over the limit of "
+                        f"{input_limits.MODEL_BYTES / 1e6:.0f} MB"
+                    ),
                     file=str(max(status, key=lambda path: status[path].st_size)),
-                    mend="Put this file on a disk that every worker sees, and open it by its absolute path.",
+                    hint="Put this file on a disk that every worker sees, and open it by its absolute path.",
                 )
             files = [
                 File(name, path.read_bytes(), bool(status[path].st_mode & 0o100))
@@ -139,7 +142,7 @@ def listed_files(patterns: Iterable[str], folder: Path, *, place: str, exclude: 
         ]
         if not matches:
             beside = [os.path.relpath(other, folder) for other in _files_at(path.parent, "*")]
-            raise InputError(f"no file matches '{pattern}' in {folder}", place=place, mend=suggest(pattern, beside))
+            raise InputError(f"no file matches '{pattern}' in {folder}", place=place, hint=suggest(pattern, beside))
         found += matches
     return sorted(set(found))
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nprcore.arrays import Columns
+from nprcore.formula.formula import Formula
 from nprcore.models.base import Evaluation
-from nprcore.study.formula import Formula
 
 
 @dataclass(frozen=True)

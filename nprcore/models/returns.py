@@ -21,7 +21,7 @@ def batch_outputs(result: Any, n: int, label: str) -> dict[str, Array]:
             raise InputError(
                 f"output '{name}' has shape {array.shape} for {n} points, not ({n},) or ({n}, steps)",
                 file=label,
-                mend="Transpose it." if transposed else "If the function takes one point, set `vectorized: false`.",
+                hint="Transpose it." if transposed else "If the function takes one point, set `vectorized: false`.",
             )
     return outputs
 
@@ -34,7 +34,7 @@ def point_outputs(result: Any, label: str) -> dict[str, Array]:
             raise InputError(
                 f"output '{name}' has shape {array.shape} for one point",
                 file=label,
-                mend="With `vectorized: false`, return a number, or a list of numbers for a history.",
+                hint="With `vectorized: false`, return a number, or a list of numbers for a history.",
             )
     return {name: array.reshape(1) if array.size == 1 else array[None] for name, array in outputs.items()}
 
@@ -70,7 +70,7 @@ def _arrays(result: Any, label: str) -> dict[str, Array]:
         raise InputError(
             f"returned {'a dict without named outputs' if isinstance(result, Mapping) else got}",
             file=label,
-            mend="Return a dict of outputs, such as {'stress': stress}.",
+            hint="Return a dict of outputs, such as {'stress': stress}.",
         )
     arrays = {}
     for name, value in result.items():
@@ -80,7 +80,7 @@ def _arrays(result: Any, label: str) -> dict[str, Array]:
             raise InputError(
                 f"output '{name}' is not a number or a regular array of numbers",
                 file=label,
-                mend="Return one number for each point, or histories of equal length.",
+                hint="Return one number for each point, or histories of equal length.",
             ) from None
     return arrays
 

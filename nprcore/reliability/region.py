@@ -13,15 +13,15 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.distributions.joint import Condition
 from nprcore.errors import InputError
-from nprcore.problem import Problem
-from nprcore.sampling import even_normals
+from nprcore.models.problem import Problem
+from nprcore.numerics.qmc import even_normals
 from nprcore.sets.product import Branch, UncertaintySet
 
 Group = tuple[list[int], Callable[[Array], Array]]
 
 
 @dataclass(frozen=True)
-class Region:
+class AdmissibleSet:
     problem: Problem
     space: UncertaintySet
 
@@ -47,10 +47,10 @@ class Region:
         """Admissible points of the set near `x`. `anchor` is an admissible point of the branch that they belong to."""
         if self.space.within:
             branch = self.branches[self._deepest(anchor)]
-            x = self._mend(self._slide(x, branch), anchor)
+            x = self._pull_groups(self._slide(x, branch), anchor)
             for piece, part in branch.parts:  # mending one group can leave the ellipsoid; the way back is inwards
                 x[:, part] = anchor[part] + (x[:, part] - anchor[part]) / piece.gauge(x[:, part]).clip(1)[:, None]
-        x = self._mend(x, anchor)
+        x = self._pull_groups(x, anchor)
         return np.where(self.admits(x)[:, None], x, anchor)
 
     def _slide(self, x: Array, branch: Branch) -> Array:
@@ -66,7 +66,7 @@ class Region:
                 x[:, part] -= spread[worst] * (excess[rows, worst] / np.diag(spread)[worst])[:, None]
         return x
 
-    def _mend(self, x: Array, anchor: Array) -> Array:
+    def _pull_groups(self, x: Array, anchor: Array) -> Array:
         """Each offending group of coordinates moves towards the anchor's until it holds."""
         x = np.clip(x, *self.space.bounds.T)
         for columns, holds in self._groups:
@@ -104,7 +104,7 @@ class Region:
             raise InputError(
                 f"no point of the set was found at which {' and '.join(subjects) or 'every variable'} can exist",
                 place="variables",
-                mend="Narrow the ranges of the parameters to values that go together.",
+                hint="Narrow the ranges of the parameters to values that go together.",
             )
         return np.where(admitted[:, None], x, x[admitted][0]) if space.within else self.pull(x, x[admitted][0])
 

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from nprcore.analysis.finding import Finding
+from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.arrays import Array
 from nprcore.errors import InputError
-from nprcore.finding import Finding
-from nprcore.reliability.bounds import SYSTEM, Extremes, columns_of
-from nprcore.reliability.climb import descend_from
-from nprcore.reliability.extremes import Extreme, Search
-from nprcore.reliability.question import Question
+from nprcore.numerics.local_search import minimize_locally
+from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
+from nprcore.reliability.bounds.probability_bounds import SYSTEM, Extremes, columns_of
 from nprcore.reliability.survey import Survey
 from nprcore.sensitivity.components import Components
 from nprcore.sensitivity.reweighting import Reweighting
@@ -34,7 +34,7 @@ _MOST_FAILURES = 20_000
 _ALONG = np.linspace(-1, 1, 11)
 
 
-def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Finding]:
+def locate(question: VerificationRequest, search: ExtremeCaseSearch) -> tuple[Extremes, Survey, Finding]:
     region, settings, rng = search.region, question.settings, search.seed.child("niss").rng()
     members = rng.permutation(search.candidates)[: _MEMBERS * (2 if settings.variant == "global" else 1)]
     if settings.variant != "global":
@@ -42,7 +42,7 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
     sample = Reweighting(region, members, settings.order)
     if settings.variant == "local" and sample.direct:
         problem = f"local NISS reweights distributions, and the model reads the unknown '{sample.direct[0]}' directly"
-        raise InputError(problem, place="verify.variant", mend="Use `hybrid` or `global`.")
+        raise InputError(problem, place="verify.variant", hint="Use `hybrid` or `global`.")
     points = (
         region.sample(_SURVEYED, rng) if question.posterior is None else rng.permutation(question.posterior)[:_SURVEYED]
     )
@@ -59,7 +59,7 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
             break
     record, scores, curves, warnings = {}, {}, [], []
     for column, name in zip(columns_of(search), [*region.problem.requirements, SYSTEM], strict=False):
-        rows = sample.failing(column, cautious=True)
+        rows = sample.failing(column, crashes_fail=True)
         counts = np.vstack([np.ones(len(rows)), rng.poisson(1.0, (_BOOTSTRAPS, len(rows)))])
         ends = sample.probability(np.array([extremes[column, g].point for g in (False, True)]), rows, counts)
         surveyed = sample.probability(points, rows, counts)
@@ -77,7 +77,7 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
         errors = {"lower_ci": _band(ends[0]).clip(0), "upper_ci": _band(ends[1]).clip(0), "effective_failures": least}
         record[name] = {"niss": about | errors}
         if least < _LEAST_EFFECTIVE or abs(cover - 1) > 0.3:
-            extremes[column, True] = Extreme(extremes[column, True].point, 0.0, settled=False)
+            extremes[column, True] = ExtremeCase(extremes[column, True].point, 0.0, settled=False)
             warnings.append(
                 f"The NISS weights for {name} have degenerated. Its worst case needs {_LEAST_EFFECTIVE} effective "
                 f"failures and a mean weight near 1, and has {least:.0f} and {cover:.2f}. Raise `verify.budget`, or "
@@ -93,11 +93,11 @@ def locate(question: Question, search: Search) -> tuple[Extremes, Survey, Findin
     return extremes, survey, Finding(record, tables, warnings)
 
 
-def _polished(search: Search, extreme: Extreme, column: int, greatest: bool) -> Extreme:
+def _polished(search: ExtremeCaseSearch, extreme: ExtremeCase, column: int, greatest: bool) -> ExtremeCase:
     """Noise in the weights can send an unknown of slight effect to the wrong end. A step on the model mends that."""
     if not extreme.settled:
         return extreme
-    with search.runner.aimed():
+    with search.runner.seeking_failure():
         inner = search.inner("polish", size=min(search.size, 512))
         return replace(extreme, point=replace(search, budget=0).climb(extreme.point, inner, column, greatest).point)
 
@@ -109,13 +109,13 @@ def _band(replicates: Array) -> Array:
 
 
 def _effective(sample: Reweighting, point: Array, column: int, greatest: bool) -> float:
-    rows = sample.failing(column, cautious=greatest)
+    rows = sample.failing(column, crashes_fail=greatest)
     weights = sample.weights(point[None], rows)[0] if len(rows) else np.zeros(1)
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 
 
-def _extreme(sample: Reweighting, starts: Array, column: int, greatest: bool) -> Extreme:
-    region, rows, sign = sample.region, sample.failing(column, cautious=greatest), 1 if greatest else -1
+def _extreme(sample: Reweighting, starts: Array, column: int, greatest: bool) -> ExtremeCase:
+    region, rows, sign = sample.region, sample.failing(column, crashes_fail=greatest), 1 if greatest else -1
 
     def objective(points: Array) -> Array:
         return -sign * np.log(sample.probability(points, rows)[:, 0].clip(1e-300))
@@ -123,10 +123,10 @@ def _extreme(sample: Reweighting, starts: Array, column: int, greatest: bool) ->
     start = starts[objective(starts).argmin()]
     branch, anchor = region.holding(start)
     u = branch.normalised(start[None])[0]
-    end = descend_from(
+    end = minimize_locally(
         lambda v: objective(region.pull(branch.point(v), anchor)), branch, u, step=0.05, tolerance=0.005, iterations=15
     )
-    return Extreme(region.pull(branch.point(end.point[None]), anchor)[0], 0.0, end.settled)
+    return ExtremeCase(region.pull(branch.point(end.point[None]), anchor)[0], 0.0, end.settled)
 
 
 def _components(

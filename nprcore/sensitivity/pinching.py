@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from scipy.special import comb, ndtr
 
+from nprcore.analysis.finding import Finding
 from nprcore.arrays import Array
-from nprcore.finding import Finding
 from nprcore.parallel import Seed
 from nprcore.reliability.survey import Survey
 from nprcore.sensitivity.components import Components

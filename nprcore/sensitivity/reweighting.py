@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from nprcore.arrays import Array, Columns
-from nprcore.models.evaluator import MARGINS
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.evaluator import MARGINS
+from nprcore.models.evaluation.runner import Runner
+from nprcore.numerics.qmc import even_normals, even_uniforms
 from nprcore.parallel import Seed
-from nprcore.reliability.limit import with_system
-from nprcore.reliability.region import Region
-from nprcore.sampling import even_normals, even_uniforms
+from nprcore.reliability.limit_state import with_system
+from nprcore.reliability.region import AdmissibleSet
 from nprcore.sensitivity.components import basis
 
 _CHECKED = 2000  # points kept whatever their outcome, to test the weights
@@ -29,7 +29,7 @@ _BATCH = 32
 
 @dataclass(frozen=True)
 class _Draw:
-    region: Region
+    region: AdmissibleSet
     members: Array
     direct: list[str]
     each: int
@@ -54,7 +54,7 @@ class _Draw:
 
 @dataclass
 class Reweighting:
-    region: Region
+    region: AdmissibleSet
     members: Array  # (J, unknowns), equally likely
     order: int
     n: int = 0
@@ -83,9 +83,9 @@ class Reweighting:
             return np.empty(0)
         return logsumexp(self._log_densities(x, self.members), axis=0) - math.log(len(self.members))
 
-    def failing(self, column: int, *, cautious: bool) -> Array:
+    def failing(self, column: int, *, crashes_fail: bool) -> Array:
         margins = self.kept["margins"]
-        return np.flatnonzero(with_system(~(margins >= 0) if cautious else margins < 0)[:, column])
+        return np.flatnonzero(with_system(~(margins >= 0) if crashes_fail else margins < 0)[:, column])
 
     def weights(self, points: Array, rows: Array) -> Array:
         with np.errstate(invalid="ignore"):

@@ -24,14 +24,14 @@ def check_samples(
 ) -> None:
     """Raise an `InputError` unless `fit_block` can use these arguments. `places` says where each sample was read."""
     if shape not in SHAPE_NAMES:
-        raise InputError(f"there is no shape '{shape}'", mend=suggest(shape, SHAPE_NAMES))
+        raise InputError(f"there is no shape '{shape}'", hint=suggest(shape, SHAPE_NAMES))
     evidence = gather(names, intervals, samples, correlation, clusters, places)
     n, d = evidence.samples.shape
     dependent = shape == AUTO or SHAPES[shape].learns_dependence(evidence)
     if dependent and not n:
         raise InputError(
             f"the shape {shape} needs samples, and there are none",
-            mend="Give `samples`, or use a shape that the intervals alone define, such as box or ellipsoid.",
+            hint="Give `samples`, or use a shape that the intervals alone define, such as box or ellipsoid.",
         )
     _check_intervals(evidence, places)
     needed = d + 1 if dependent else 0 if evidence.stated.all() else 2
@@ -39,7 +39,7 @@ def check_samples(
         other = "use the shape box" if n > 1 else "state every interval and use the shape box"
         raise InputError(
             f"too few samples: the shape {shape} needs at least {needed} for {_listed(names)}, and has {n}",
-            mend=f"Add samples, or {other}.",
+            hint=f"Add samples, or {other}.",
         )
     _check_clusters(clusters, shape, n, d)
     for i in np.flatnonzero(dependent | ~evidence.stated).tolist():
@@ -47,12 +47,12 @@ def check_samples(
         if _is_constant(column):
             raise InputError(
                 f"the column {names[i]} is constant: every sample is {column[0]:.10g}",
-                mend=f"Take {names[i]} out of the set, and declare it as a constant or as an interval.",
+                hint=f"Take {names[i]} out of the set, and declare it as a constant or as an interval.",
             )
     if dependent and (tied := collinear(evidence)):
         raise InputError(
             f"the columns {tied} are collinear (one is a linear function of the rest), so the set has no volume",
-            mend="Take one of them out of the set and compute it from the others in the model, or use the shape box.",
+            hint="Take one of them out of the set and compute it from the others in the model, or use the shape box.",
         )
 
 
@@ -68,10 +68,10 @@ def gather(
     d = len(names)
     table = np.empty((0, d)) if samples is None else np.asarray(samples, float)
     if table.ndim != 2 or table.shape[1] != d:
-        raise InputError(f"the samples need {d} columns", mend=f"Give one for each of {_listed(names)}.")
+        raise InputError(f"the samples need {d} columns", hint=f"Give one for each of {_listed(names)}.")
     for row, i in np.argwhere(~np.isfinite(table))[:1]:
         raise InputError(
-            f"{names[i]} is {table[row, i]} ({_place(row, places)})", mend="Give a number, or remove that sample."
+            f"{names[i]} is {table[row, i]} ({_place(row, places)})", hint="Give a number, or remove that sample."
         )
     if correlation is None:
         correlation = "scc"
@@ -80,11 +80,11 @@ def gather(
         for i in np.flatnonzero(np.abs(np.diag(matrix) - 1) > 1e-8)[:1]:
             raise InputError(
                 f"the correlation matrix has {matrix[i, i]:.10g} on its diagonal, for {names[i]}",
-                mend="Put 1 all along the diagonal: these are correlations, not covariances.",
+                hint="Put 1 all along the diagonal: these are correlations, not covariances.",
             )
         correlation = matrix
     elif correlation not in ("scc", "ccc"):
-        raise InputError(f"there is no correlation '{correlation}'", mend="Use scc, ccc or a matrix.")
+        raise InputError(f"there is no correlation '{correlation}'", hint="Use scc, ccc or a matrix.")
     return Evidence(tuple(names), np.asarray(intervals, float).reshape(d, 2), table, correlation, clusters)
 
 
@@ -92,26 +92,26 @@ def definite_matrix(given: Array, names: Sequence[str], what: str) -> Array:
     """`given` as a symmetric positive definite matrix, judged with its diagonal scaled to 1."""
     d = len(names)
     if len(given) != d or any(np.shape(row) != (d,) for row in given):
-        raise InputError(f"{what} is not {d} by {d}", mend=f"Give a row and a column for each of {_listed(names)}.")
+        raise InputError(f"{what} is not {d} by {d}", hint=f"Give a row and a column for each of {_listed(names)}.")
     matrix = np.asarray(given, float)
     if not np.isfinite(matrix).all():
-        raise InputError(f"{what} has an entry that is not a finite number", mend="Give a number in every place.")
+        raise InputError(f"{what} has an entry that is not a finite number", hint="Give a number in every place.")
     for i in np.flatnonzero(np.diag(matrix) <= 0)[:1]:
         raise InputError(
             f"{what} is not positive definite: its diagonal has {matrix[i, i]:.10g} for {names[i]}",
-            mend="Make every diagonal entry positive.",
+            hint="Make every diagonal entry positive.",
         )
     scale = np.sqrt(np.diag(matrix))
     balanced = matrix / scale / scale[:, None]
     for i, j in np.argwhere(np.abs(balanced - balanced.T) > 1e-8)[:1]:
         raise InputError(
             f"{what} is not symmetric: it has {matrix[i, j]:.10g} and {matrix[j, i]:.10g} for {names[i]}, {names[j]}",
-            mend="Make the two entries equal.",
+            hint="Make the two entries equal.",
         )
     if (least := np.linalg.eigvalsh(balanced)[0]) < 1e-12:
         raise InputError(
             f"{what} is not positive definite (least eigenvalue {least:.2g}), so it describes no bounded set",
-            mend="Check the signs of the entries off the diagonal, or make them smaller.",
+            hint="Check the signs of the entries off the diagonal, or make them smaller.",
         )
     return (matrix + matrix.T) / 2
 
@@ -133,13 +133,13 @@ def _check_intervals(evidence: Evidence, places: Sequence[str] | None) -> None:
     ):
         if not stated:
             if not len(column):
-                raise InputError(f"{name} has neither an interval nor samples", mend="Give it one or the other.")
+                raise InputError(f"{name} has neither an interval nor samples", hint="Give it one or the other.")
             continue
         interval = f"[{lower:.10g}, {upper:.10g}]"
         if not 0 < upper - lower < np.inf:
             raise InputError(
                 f"the interval {interval} of {name} has no finite, positive width",
-                mend="Give a lower end and then a greater upper end.",
+                hint="Give a lower end and then a greater upper end.",
             )
         rows = np.flatnonzero(np.maximum(lower - column, column - upper) > 1e-10 * (upper - lower))
         if len(rows):
@@ -147,7 +147,7 @@ def _check_intervals(evidence: Evidence, places: Sequence[str] | None) -> None:
             raise InputError(
                 f"{name} = {column[rows[0]]:.10g} ({_place(rows[0], places)}) is outside its stated interval "
                 f"{interval}{others}",
-                mend=f"Check the value and its unit, or widen the interval: the samples span "
+                hint=f"Check the value and its unit, or widen the interval: the samples span "
                 f"[{column.min():.10g}, {column.max():.10g}].",
             )
 
@@ -156,13 +156,13 @@ def _check_clusters(clusters: int | None, shape: str, n: int, d: int) -> None:
     if clusters is None:
         return
     if shape not in (AUTO, "clusters"):
-        raise InputError(f"the shape {shape} has no clusters", mend="Leave `clusters` out, or use the shape clusters.")
+        raise InputError(f"the shape {shape} has no clusters", hint="Leave `clusters` out, or use the shape clusters.")
     if clusters < 1:
-        raise InputError(f"there cannot be {clusters} clusters", mend="Ask for 1 or more.")
+        raise InputError(f"there cannot be {clusters} clusters", hint="Ask for 1 or more.")
     if clusters > 1 and n < clusters * (d + 2):
         raise InputError(
             f"too few samples: {clusters} clusters need at least {clusters * (d + 2)}, and there are {n}",
-            mend="Add samples, or ask for fewer clusters.",
+            hint="Add samples, or ask for fewer clusters.",
         )
 
 

@@ -39,7 +39,7 @@ def cluster_ellipsoids(evidence: Evidence) -> Built:
     for label in dict.fromkeys(labels.tolist()):
         variances, axes = np.linalg.eigh(covariances[label])
         if variances[0] < SINGULAR:
-            raise InputError("the samples lie in a plane, so an ellipsoid round them has no volume", mend="Use a box.")
+            raise InputError("the samples lie in a plane, so an ellipsoid round them has no volume", hint="Use a box.")
         members = labels == label
         # Principal axes, signed by the samples, give normalised coordinates that ignore the order of the variables.
         axes *= np.where((((standard[members] - means[label]) @ axes) ** 3).sum(axis=0) < 0, -1, 1)
@@ -73,7 +73,7 @@ def _best_mixture(standard: Array, count: int | None, labels: Array | None) -> A
         raise InputError(
             f"the samples do not form {count or 'that many'} clusters: one is always left flat, or with fewer than "
             f"{d + 2} samples",
-            mend="Ask for fewer clusters, or leave `clusters` out to have the number chosen.",
+            hint="Ask for fewer clusters, or leave `clusters` out to have the number chosen.",
         )
     return found
 

@@ -70,7 +70,7 @@ def sample_correlation(regularised: Array) -> Array:
     if np.linalg.eigvalsh(matrix)[0] < SINGULAR:
         raise InputError(
             "the samples lie in a plane through the intervals' midpoints, so their correlation matrix is singular",
-            mend="Check the intervals, or use the shape min-volume-ellipsoid or box.",
+            hint="Check the intervals, or use the shape min-volume-ellipsoid or box.",
         )
     return matrix
 

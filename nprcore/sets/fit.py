@@ -89,7 +89,7 @@ def given_ellipsoid(names: Sequence[str], centre: Array, matrix: Array, samples:
     d = len(names)
     centre = np.asarray(centre, float)
     if centre.shape != (d,) or not np.isfinite(centre).all():
-        raise InputError(f"the centre is not {d} finite numbers", mend=f"Give one for each of {', '.join(names)}.")
+        raise InputError(f"the centre is not {d} finite numbers", hint=f"Give one for each of {', '.join(names)}.")
     matrix = definite_matrix(matrix, names, "the ellipsoid's matrix")
     scale = np.sqrt(np.diag(matrix))
     axes = matrix_power(matrix / scale / scale[:, None], -0.5) / scale[:, None]

@@ -28,7 +28,7 @@ def min_volume_ellipsoid(evidence: Evidence) -> Built:
     standard = (samples - mean) / spread
     covariance = standard.T @ standard / n
     if np.linalg.eigvalsh(covariance)[0] < SINGULAR:
-        raise InputError("the samples lie in a plane, so an ellipsoid round them has no volume", mend="Use a box.")
+        raise InputError("the samples lie in a plane, so an ellipsoid round them has no volume", hint="Use a box.")
     white = standard @ matrix_power(covariance, -0.5)
     weights, leverages, converged = _optimal_weights(np.column_stack([white, np.ones(n)]))
     centre = weights @ white / weights.sum()

@@ -6,8 +6,8 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
-from nprcore.models.evaluator import Shapes
-from nprcore.study.formula import Formula, Requirement
+from nprcore.formula.formula import Formula, Requirement
+from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.variables import require_defined
 
 if TYPE_CHECKING:
@@ -81,9 +81,9 @@ def check_sections(study: "Study") -> None:
             "Leave `method` out.",
         ),
     ]
-    for broken, place, problem, mend in rules:
+    for broken, place, problem, hint in rules:
         if broken:
-            raise study.document.error(place.split("."), problem, mend)
+            raise study.document.error(place.split("."), problem, hint)
 
 
 def check_distributions(study: "Study") -> None:
@@ -116,7 +116,7 @@ def check_names(study: "Study", shapes: Shapes) -> None:
     """Once the model's outputs are known: every formula reads only what exists, and can be worked out."""
     with study.blaming("model"):
         for name in set(shapes) & set(study.variables.names):
-            raise InputError(f"the output '{name}' is already a variable", mend="Give the output another name.")
+            raise InputError(f"the output '{name}' is already a variable", hint="Give the output another name.")
     table = {name: np.ones((2, *shapes.get(name, ()))) for name in [*study.variables.names, *shapes]}
     for name, requirement in study.problem.requirements.items():
         with study.blaming("requirements", name):
@@ -127,7 +127,7 @@ def check_names(study: "Study", shapes: Shapes) -> None:
             with study.blaming("design", "minimize"):
                 require_defined(Formula(design.minimize).names, table)
                 if np.ndim(Formula(design.minimize)(table)) > 1:
-                    raise InputError("the cost is a history", mend="Reduce it to a number, with `max` or `rms`.")
+                    raise InputError("the cost is a history", hint="Reduce it to a number, with `max` or `rms`.")
         for k, text in enumerate(design.constraints):
             with study.blaming("design", "constraints", k):
                 require_defined(Requirement(text).names, table)

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.arrays import Array
-from nprcore.models.command_spec import CommandSpec
+from nprcore.models.command.spec import CommandSpec
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key, shorthand
 from nprcore.study.update_schema import Observations, Update
 from nprcore.study.variable_schema import Correlation, Variable
@@ -112,7 +112,7 @@ class Verify(Section):
     samples: Count | None = key(
         "Points per estimate, or per level of `subset`. By default, as many as `precision` needs.",
         None,
-        le=limits.MONTE_CARLO_SAMPLES,
+        le=input_limits.MONTE_CARLO_SAMPLES,
     )
     precision: Positive = key("The relative standard error at which sampling stops.", 0.02, lt=1)
     budget: Count | None = key(
@@ -160,7 +160,7 @@ class StudySpec(Section):
     description: str | None = key("A sentence or two for the report.", None)
     seed: int = key("The same study and seed give the same numbers.", 1, ge=0, strict=True)
     variables: dict[str, Annotated[Variable, shorthand(float, "value", Variable)]] = key(
-        "Constants, unknowns, random variables and design variables.", {}, max_length=limits.VARIABLES
+        "Constants, unknowns, random variables and design variables.", {}, max_length=input_limits.VARIABLES
     )
     correlations: list[Correlation] = key("A Gaussian copula between random variables.", [])
     sets: dict[str, SetSpec] = key("Unknowns that vary together. Those in no set are independent intervals.", {})

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
+from nprcore.formula.formula import Formula, Requirement
 from nprcore.models.base import Model
 from nprcore.models.expressions import ExpressionModel
-from nprcore.problem import Problem
+from nprcore.models.problem import Problem
 from nprcore.sets.fit import check_samples, given_ellipsoid
 from nprcore.study import coherence
-from nprcore.study.formula import Formula, Requirement
 from nprcore.study.schema import StudySpec, Target
 from nprcore.study.validation import as_written, validate
 from nprcore.study.variables import Variables, blaming, require_defined, require_name
@@ -117,9 +117,9 @@ class Study:
                     options = block.samples.model_dump(exclude={"file"})
                     source = Source(self.resolve(block.samples.file), **options)
                     table = tables[name] = read_columns(source, block.variables, units=self.units)
-                    if len(table.columns[block.variables[0]]) > limits.SET_SAMPLES:
-                        problem = f"the table has more than the limit of {limits.SET_SAMPLES:,} samples"
-                        raise InputError(problem, mend="Keep a random part of them.")
+                    if len(table.columns[block.variables[0]]) > input_limits.SET_SAMPLES:
+                        problem = f"the table has more than the limit of {input_limits.SET_SAMPLES:,} samples"
+                        raise InputError(problem, hint="Keep a random part of them.")
                     points, places = np.column_stack([table.columns[v] for v in block.variables]), table.places
                 if block.matrix is None:
                     intervals = self.intervals(block.variables)
@@ -155,14 +155,14 @@ def _with_data(spec: StudySpec, data: Mapping[str, str]) -> StudySpec:
             rounds[name] = rounds[name].model_copy(update={"file": file})
         else:
             known = [*rounds, *(f"sets.{label}" for label, block in sets.items() if block.samples)]
-            raise InputError(f"the study reads no data called '{name}'", mend=suggest(name, known))
+            raise InputError(f"the study reads no data called '{name}'", hint=suggest(name, known))
     return spec.model_copy(update={"sets": sets, "observations": list(rounds.values())}) if data else spec
 
 
 def _model(spec: StudySpec, document: Document, folder: Path, names: list[str], results: Sequence[Path]) -> Model:
     model = spec.model
     if model and model.command:
-        from nprcore.models.command import CommandModel
+        from nprcore.models.command.model import CommandModel
 
         with blaming(document):
             return CommandModel.load(model.command, folder, variables=names, exclude=results)
@@ -180,7 +180,7 @@ def _model(spec: StudySpec, document: Document, folder: Path, names: list[str], 
         with blaming(document, "model", "expressions", name):
             require_name(name)
             if name in names:
-                raise InputError(f"'{name}' is already a variable", mend="Give the output another name.")
+                raise InputError(f"'{name}' is already a variable", hint="Give the output another name.")
             formula = Formula(text)
             require_defined(formula.names, [*names, *formulas])
             formulas[name] = formula

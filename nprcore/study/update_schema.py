@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import suggest
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key
 
@@ -106,8 +106,8 @@ class Step(Section):
     epsilon: Positive | None = key("abc: the kernel's width. By default it follows from the number of specimens.", None)
     bins: Count | None = key("bhattacharyya: the bins along each axis.", None, ge=2, le=MOST_BINS)
     sampler: Sampler = key("How the posterior is sampled. `bus-kriging` is for costly models.", "tmcmc")
-    particles: Count | None = key("The number of posterior samples.", None, ge=50, le=limits.PARTICLES)
-    simulations: Count | None = key("Model runs behind each likelihood.", None, ge=4, le=limits.SIMULATIONS)
+    particles: Count | None = key("The number of posterior samples.", None, ge=50, le=input_limits.PARTICLES)
+    simulations: Count | None = key("Model runs behind each likelihood.", None, ge=4, le=input_limits.SIMULATIONS)
     subintervals: Count = key("plausibility: the parts into which each interval is cut.", 4, ge=2, le=MOST_BINS)
     tolerance: Positive = key("plausibility: the change below which the updating stops.", 0.01)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError, suggest
 from nprcore.study.schema import StudySpec
 from nprcore.study.yamlfile import Document
@@ -37,8 +37,10 @@ _BOUNDS = {
 
 def as_written(value: Any, depth: int = 0) -> Any:
     """A study built in Python, with its arrays, tuples and paths as a file would hold them."""
-    if depth > limits.YAML_DEPTH:
-        raise InputError(f"the study is nested more than {limits.YAML_DEPTH} deep", mend="See that it has no cycle.")
+    if depth > input_limits.YAML_DEPTH:
+        raise InputError(
+            f"the study is nested more than {input_limits.YAML_DEPTH} deep", hint="See that it has no cycle."
+        )
     if isinstance(value, Mapping):
         return {str(name): as_written(item, depth + 1) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -74,8 +76,8 @@ def _explain(document: Document, error: Any) -> InputError:
         what = f"the key '{error['loc'][-1]}'" if isinstance(error["loc"][-1], str) else "an entry"
         return document.error(keys, f"{what} is missing", "Add it.")
     if kind == "value_error":
-        problem, _, mend = str(error["ctx"]["error"]).rpartition(". ")
-        return document.error(keys, problem or mend, f"{mend.rstrip('.')}." if problem else "")
+        problem, _, hint = str(error["ctx"]["error"]).rpartition(". ")
+        return document.error(keys, problem or hint, f"{hint.rstrip('.')}." if problem else "")
     if kind == "literal_error":
         allowed = [word.strip("'") for word in error["ctx"]["expected"].replace(" or ", ", ").split(", ")]
         return document.error(keys, f"{found} is not known here", suggest(str(error["input"]), allowed))

@@ -10,7 +10,7 @@ import numpy as np
 from nprcore.distributions.families import PARAMETERS, make_family
 from nprcore.distributions.joint import Joint, Known, Parameter, RandomVariable, Unknown
 from nprcore.errors import InputError, suggest
-from nprcore.study.formula import Formula
+from nprcore.formula.formula import Formula
 from nprcore.study.schema import StudySpec
 from nprcore.study.variable_schema import Distribution, Staircase
 from nprcore.study.yamlfile import Document
@@ -29,20 +29,20 @@ def blaming(document: Document, *keys: str | int) -> Iterator[None]:
         if error.file:
             raise
         own = [int(step) if step.isdigit() else step for step in error.place.split(".") if step]
-        raise document.error(keys or own, error.problem, error.mend) from None
+        raise document.error(keys or own, error.problem, error.hint) from None
 
 
 def require_defined(names: Iterable[str], known: Iterable[str], what: str = "defined") -> None:
     known = list(known)
     for name in sorted(set(names) - set(known)):
-        raise InputError(f"'{name}' is not {what}", mend=suggest(name, known))
+        raise InputError(f"'{name}' is not {what}", hint=suggest(name, known))
 
 
 def require_name(name: str) -> None:
     if not name.isidentifier() or name == "pi":
         raise InputError(
             f"'{name}' cannot be the name of a variable or an output",
-            mend="Use letters, digits and underscores, starting with a letter, and not `pi`.",
+            hint="Use letters, digits and underscores, starting with a letter, and not `pi`.",
         )
 
 
@@ -72,7 +72,7 @@ class Variables:
                     random.append(self._random(name, variable.kinds[0], getattr(variable, variable.kinds[0])))
                     formulas += [(("variables", name, random[-1].kind, k), p) for k, p in random[-1].parameters.items()]
                 elif not any(name in block.variables for block in spec.sets.values()):
-                    raise InputError("says nothing of its value", mend="Give a number, an interval or a distribution.")
+                    raise InputError("says nothing of its value", hint="Give a number, an interval or a distribution.")
         self.joint = Joint(tuple(random))
         self._enter_sets(spec, document)
         self._correlate(spec, document)
@@ -105,7 +105,7 @@ class Variables:
             values |= {moment: limits for moment, limits in widest.items() if values[moment] is None}
         for spread in {"std", "variance"} & set(values):
             if not isinstance(values[spread], str) and np.min(values[spread]) < 0:
-                raise InputError(f"`{spread}` cannot be negative", mend="Start it at 0 or above.")
+                raise InputError(f"`{spread}` cannot be negative", hint="Start it at 0 or above.")
         parameters = {p: self._parameter(f"{name}.{p}", value) for p, value in values.items()}
         return RandomVariable(name, kind, make_family(kind, spec.support, **options), parameters)
 
@@ -116,9 +116,9 @@ class Variables:
                 require_defined(correlation.between, names, "a random variable (unknowns are tied in `sets`)")
                 i, j = map(names.index, correlation.between)
                 if i == j or any({i, j} == {a, b} for a, b, _ in pairs):
-                    raise InputError("this pair is one variable, or is given twice", mend="Give each pair once.")
+                    raise InputError("this pair is one variable, or is given twice", hint="Give each pair once.")
                 if not isinstance(correlation.rho, str) and np.max(np.abs(correlation.rho)) > 1:
-                    raise InputError("`rho` is not a correlation", mend="Keep it between -1 and 1.")
+                    raise InputError("`rho` is not a correlation", hint="Keep it between -1 and 1.")
                 pairs.append((i, j, self._parameter(f"rho.{names[i]}.{names[j]}", correlation.rho)))
         self.joint = Joint(self.joint.variables, tuple(pairs))
 
@@ -129,10 +129,10 @@ class Variables:
             with blaming(document, "sets", label, "variables"):
                 for name in block.variables:
                     if name in placed:
-                        raise InputError(f"'{name}' is listed twice", mend="Put each unknown in one set, once.")
+                        raise InputError(f"'{name}' is listed twice", hint="Put each unknown in one set, once.")
                     placed.add(name)
                     if name in self.fixed or name in self.joint.names:
-                        raise InputError(f"'{name}' is not an unknown", mend="Declare it with `interval`.")
+                        raise InputError(f"'{name}' is not an unknown", hint="Declare it with `interval`.")
                     if name not in self.ranges and name not in ranged:
                         if "." in name or not (block.samples or block.matrix):
                             require_defined([name], self.ranges, "declared, and no samples give its range")

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.tables.text import decode
 
@@ -26,7 +26,7 @@ _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool",
 _ODD_SPACE = "[\u00a0\u2000-\u200b\u202f\u3000]"
 _SPACE_MEND = "Replace the non-breaking or invisible space with an ordinary one."
 _QUOTE_MEND = "Replace the curly quotes with straight ones."
-_MENDS = {
+_HINTS = {
     "mapping values are not allowed": "Check the indentation, and put quotes round text that holds ': '.",
     "escape": "Write a path with / or in single quotes: in double quotes, \\ starts an escape.",
     "quoted scalar": "Close the quote.",
@@ -50,16 +50,18 @@ class Document:
                 return f"line {line}, {path}"
         return path
 
-    def error(self, keys: Sequence[str | int], problem: str, mend: str = "") -> InputError:
-        return InputError(problem, file=self.file, place=self.place(keys), mend=mend)
+    def error(self, keys: Sequence[str | int], problem: str, hint: str = "") -> InputError:
+        return InputError(problem, file=self.file, place=self.place(keys), hint=hint)
 
 
 def read_document(path: Path) -> Document:
     """Read a file that holds one mapping."""
     file = str(path)
     text = _without_tabs(decode(_read(path), file, words_matter=True))
-    if text.count(",") + text.count("- ") + text.count(": ") > limits.YAML_NODES:  # far quicker than parsing them
-        raise InputError(f"the file has more than {limits.YAML_NODES:,} values", file=file, mend="Keep data in tables.")
+    if text.count(",") + text.count("- ") + text.count(": ") > input_limits.YAML_NODES:  # far quicker than parsing them
+        raise InputError(
+            f"the file has more than {input_limits.YAML_NODES:,} values", file=file, hint="Keep data in tables."
+        )
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), file)
     try:
         data = builder.document()
@@ -68,26 +70,26 @@ def read_document(path: Path) -> Document:
     except (YAMLError, ValueError, OverflowError, AssertionError) as error:
         raise _syntax_error(error, text, file) from None
     if data is None:
-        raise InputError("the file is empty", file=file, mend="`npr init` writes an example to start from.")
+        raise InputError("the file is empty", file=file, hint="`npr init` writes an example to start from.")
     if not isinstance(data, dict):
-        mend = "A study is made of `key: value` lines, with a space after each colon."
-        raise InputError(f"the file holds {'a list' if isinstance(data, list) else 'no keys'}", file=file, mend=mend)
+        hint = "A study is made of `key: value` lines, with a space after each colon."
+        raise InputError(f"the file holds {'a list' if isinstance(data, list) else 'no keys'}", file=file, hint=hint)
     return Document(data, file, builder.lines)
 
 
 def _read(path: Path) -> bytes:
     try:
         if path.is_dir():
-            raise InputError("this is a folder", file=str(path), mend="Name the study file in it.")
+            raise InputError("this is a folder", file=str(path), hint="Name the study file in it.")
         with path.open("rb") as stream:
-            raw = stream.read(limits.STUDY_BYTES + 1)
+            raw = stream.read(input_limits.STUDY_BYTES + 1)
     except FileNotFoundError:
-        raise InputError("there is no such file", file=str(path), mend="Check the path.") from None
+        raise InputError("there is no such file", file=str(path), hint="Check the path.") from None
     except OSError as error:
         raise InputError(f"the file cannot be read: {error.strerror}", file=str(path)) from None
-    if len(raw) > limits.STUDY_BYTES:
-        problem = f"the file is larger than the limit of {limits.STUDY_BYTES:,} bytes"
-        raise InputError(problem, file=str(path), mend="Keep data in tables, and name them in the study.")
+    if len(raw) > input_limits.STUDY_BYTES:
+        problem = f"the file is larger than the limit of {input_limits.STUDY_BYTES:,} bytes"
+        raise InputError(problem, file=str(path), hint="Keep data in tables, and name them in the study.")
     return raw
 
 
@@ -103,9 +105,9 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
     if isinstance(error, ReaderError):
         line = text.count("\n", 0, error.position) + 1
         problem = f"the control character {text[error.position]!r} is not allowed"
-        return InputError(problem, file=file, place=f"line {line}", mend="Remove it, and save the file as UTF-8.")
+        return InputError(problem, file=file, place=f"line {line}", hint="Remove it, and save the file as UTF-8.")
     if not isinstance(error, MarkedYAMLError) or error.problem_mark is None:
-        return InputError("this is not valid YAML 1.2", file=file, mend="Check its % directives and \\ escapes.")
+        return InputError("this is not valid YAML 1.2", file=file, hint="Check its % directives and \\ escapes.")
     last = error.problem_mark.line
     first = error.context_mark.line if error.context_mark and "block" not in str(error.context) else last
     lines = text.split("\n")
@@ -115,14 +117,14 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
         (_ODD_SPACE, "a space is not an ordinary space", _SPACE_MEND),
         ("[“”„‘’]", "the quotes are curly", _QUOTE_MEND),
     )
-    for pattern, problem, mend in suspects:
+    for pattern, problem, hint in suspects:
         for index in (first, last, max(last - 1, 0)):
             if index < len(lines) and re.search(pattern, lines[index].partition("#")[0]):
-                return InputError(problem, file=file, place=f"line {index + 1}", mend=mend)
+                return InputError(problem, file=file, place=f"line {index + 1}", hint=hint)
     problem = " ".join(part for part in (error.problem, error.context) if part)
-    mend = next((mend for sign, mend in _MENDS.items() if sign in problem), "Check the indentation and the colons.")
+    hint = next((hint for sign, hint in _HINTS.items() if sign in problem), "Check the indentation and the colons.")
     place = f"line {last + 1}" if first == last else f"lines {first + 1} to {last + 1}"
-    return InputError(f"this is not valid YAML: {problem}", file=file, place=place, mend=mend)
+    return InputError(f"this is not valid YAML: {problem}", file=file, place=place, hint=hint)
 
 
 def _plain(text: str) -> Any:
@@ -147,8 +149,8 @@ class _Builder:
         self.anchors: dict[str, Any] = {}
         self.nodes = 0
 
-    def error(self, event: Any, problem: str, mend: str) -> InputError:
-        return InputError(problem, file=self.file, place=f"line {event.start_mark.line + 1}", mend=mend)
+    def error(self, event: Any, problem: str, hint: str) -> InputError:
+        return InputError(problem, file=self.file, place=f"line {event.start_mark.line + 1}", hint=hint)
 
     def document(self) -> Any:
         data = None
@@ -161,10 +163,12 @@ class _Builder:
 
     def count(self, event: Any, depth: int) -> None:
         self.nodes += 1
-        if depth > limits.YAML_DEPTH:
-            raise self.error(event, f"the file is nested more than {limits.YAML_DEPTH} deep", "Check the brackets.")
-        if self.nodes > limits.YAML_NODES:
-            problem = f"the file has more than {limits.YAML_NODES:,} values once its aliases are expanded"
+        if depth > input_limits.YAML_DEPTH:
+            raise self.error(
+                event, f"the file is nested more than {input_limits.YAML_DEPTH} deep", "Check the brackets."
+            )
+        if self.nodes > input_limits.YAML_NODES:
+            problem = f"the file has more than {input_limits.YAML_NODES:,} values once its aliases are expanded"
             raise self.error(event, problem, "Use fewer aliases, and keep data in tables.")
 
     def node(self, event: Any, keys: Keys) -> Any:

@@ -155,13 +155,13 @@ def _check_widths(grid: Grid, rows: list[int], header: int, columns: Sequence[in
         cells = grid.rows[row]
         extra = _first(cells[width:])
         if len(cells) > len(titles) and extra[:1] != "#" and (extra or may_hide):
-            mend = "Name every column, and put quotes round a cell that holds the separator, such as a decimal comma."
+            hint = "Name every column, and put quotes round a cell that holds the separator, such as a decimal comma."
         elif extra and grid.separator == "," and is_number(extra) and width - 1 in columns and extra.isdigit():
-            mend = "Name every column, and put quotes round a number that holds a comma."
+            hint = "Name every column, and put quotes round a number that holds a comma."
         elif len(cells) < width and grid.separator == " ":
-            mend = "Where spaces part the cells, write NaN for a missing one and put quotes round a name with a space."
+            hint = "Where spaces part the cells, write NaN for a missing one and put quotes round a name with a space."
         else:
             continue
-        raise grid.error(row, f"the row has {len(cells)} cells, but the header has {width}", mend)
+        raise grid.error(row, f"the row has {len(cells)} cells, but the header has {width}", hint)
     short = (row for row in rows if max(columns) < len(grid.rows[row]) < width)
     grid.note(short, "fewer cells than the header; the last columns were taken to be the empty ones")

@@ -62,10 +62,10 @@ def read_each(
             other, origin = expected.setdefault(name, (unit, shown(file)))
             if not same_unit(unit, other):
                 problem = f"'{name}' is in {quoted(unit)} here, but in {quoted(other)} in {origin}"
-                raise InputError(problem, file=shown(file), mend="Nothing is converted: use one unit in both.")
+                raise InputError(problem, file=shown(file), hint="Nothing is converted: use one unit in both.")
         if tables and (odd := table.columns.keys() ^ tables[0].columns.keys()):
             problem = f"the column '{min(odd)}' is in only one of this file and {shown(files[0])}"
-            raise InputError(problem, file=shown(file), mend="Give every file the same columns.")
+            raise InputError(problem, file=shown(file), hint="Give every file the same columns.")
         tables.append(table)
     return tables
 
@@ -126,8 +126,8 @@ def _one_each(grid: Grid, header: int, found: dict[str, list[int]], names: Names
         title = grid.cell(header, column)
         if rivals:
             both = f"{column + 1} ({quoted(title)}) and {rivals[0] + 1} ({quoted(grid.cell(header, rivals[0]))})"
-            mend = "Rename one, or give the exact header under `columns`."
-            raise grid.error(header, f"'{name}' could be either of the columns {both}", mend)
+            hint = "Rename one, or give the exact header under `columns`."
+            raise grid.error(header, f"'{name}' could be either of the columns {both}", hint)
         owner = owners.setdefault(column, name)
         if names.headers[owner] != names.headers[name]:
             problem = f"the column {quoted(title)} could be '{owner}' or '{name}'"
@@ -154,7 +154,7 @@ def _absent(grid: Grid, header: int, names: Names, required: list[str], found: C
     problem += f"; the headers are {', '.join(map(quoted, titles[:30]))}{', ...' if len(titles) > 30 else ''}"
     name = absent[0] if absent else "NAME"
     close = suggest(names.headers.get(name, name), (split_header(title)[0][:60] for title in titles[:1000]))
-    mend = f"Rename a column, or map it with `columns: {{{name}: HEADER}}`."
+    hint = f"Rename a column, or map it with `columns: {{{name}: HEADER}}`."
     if not all(as_text(title).isascii() for title in titles):
-        mend += " If the headers look garbled, give `encoding`."
-    return grid.error(header, problem, f"{close} {mend}" if close.startswith("Did") else mend)
+        hint += " If the headers look garbled, give `encoding`."
+    return grid.error(header, problem, f"{close} {hint}" if close.startswith("Did") else hint)

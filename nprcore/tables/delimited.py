@@ -71,8 +71,8 @@ def _records(lines: list[str], separator: str, file: str) -> Iterator[tuple[int,
             start = reader.line_num + 1
     except csv.Error:
         problem = "a cell is far too long, or a quote is not closed"
-        mend = "Close or remove the quote, or give `separator`."
-        raise InputError(problem, file=file, place=f"line {start}", mend=mend) from None
+        hint = "Close or remove the quote, or give `separator`."
+        raise InputError(problem, file=file, place=f"line {start}", hint=hint) from None
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:
@@ -143,4 +143,4 @@ def _is_one_column(lines: list[Row], mark: str, file: str, source: Source, names
     if source.decimal:
         return False
     problem = f"lines such as {quoted(example)} may hold one number or two"
-    raise InputError(problem, file=file, mend='Give `decimal: ","` for one or `separator: ","` for two.')
+    raise InputError(problem, file=file, hint='Give `decimal: ","` for one or `separator: ","` for two.')

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError, suggest
 
 _URL = re.compile(r"(?:\w+::)*[A-Za-z][\w+.-]+://")
@@ -27,13 +27,13 @@ def locate(pattern: str) -> list[str]:
     """The matching files, `run2` before `run10`. A file with exactly that name wins over a glob."""
     with _reporting(pattern):
         matches = _remote(pattern) if _URL.match(pattern) else _local(pattern)
-        files = list(islice(matches, limits.TABLE_FILES + 1))
-    if len(files) > limits.TABLE_FILES:
-        problem = f"more files match than the limit of {limits.TABLE_FILES:,}"
-        raise InputError(problem, file=shown(pattern), mend="Narrow the pattern, or join the files.")
+        files = list(islice(matches, input_limits.TABLE_FILES + 1))
+    if len(files) > input_limits.TABLE_FILES:
+        problem = f"more files match than the limit of {input_limits.TABLE_FILES:,}"
+        raise InputError(problem, file=shown(pattern), hint="Narrow the pattern, or join the files.")
     if not files:
         problem = "no file matches" if "*" in pattern else "there is no such file"
-        raise InputError(problem, file=shown(pattern), mend=_nearest(pattern))
+        raise InputError(problem, file=shown(pattern), hint=_nearest(pattern))
     return sorted(files, key=_natural)
 
 
@@ -61,15 +61,15 @@ def read_bytes(file: str) -> bytes:
 
 
 def check_size(size: int, file: str) -> None:
-    if size > limits.TABLE_BYTES:
-        problem = f"the file holds more than the limit of {limits.TABLE_BYTES:,} bytes"
-        raise InputError(problem, file=shown(file), mend="Keep only the rows and columns that the study needs.")
+    if size > input_limits.TABLE_BYTES:
+        problem = f"the file holds more than the limit of {input_limits.TABLE_BYTES:,} bytes"
+        raise InputError(problem, file=shown(file), hint="Keep only the rows and columns that the study needs.")
 
 
 def _local(pattern: str) -> Iterator[str]:
     path = Path(pattern)
     if path.is_dir():
-        raise InputError("this is a folder", file=pattern, mend=f"Name a file, or a glob such as {path.name}/*.csv.")
+        raise InputError("this is a folder", file=pattern, hint=f"Name a file, or a glob such as {path.name}/*.csv.")
     if path.is_file():
         yield pattern
         return
@@ -100,12 +100,12 @@ def _reporting(file: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        reason, mend = type(error).__name__, "Check the path and your access to it."
+        reason, hint = type(error).__name__, "Check the path and your access to it."
         if isinstance(error, ImportError):
-            mend = "Install the fsspec package for this kind of URL, such as s3fs for s3://."
+            hint = "Install the fsspec package for this kind of URL, such as s3fs for s3://."
         elif isinstance(error, OSError) and error.errno:
             reason = os.strerror(error.errno)
-        raise InputError(f"the file cannot be read ({reason})", file=shown(file), mend=mend) from None
+        raise InputError(f"the file cannot be read ({reason})", file=shown(file), hint=hint) from None
 
 
 def _natural(file: str) -> tuple[list[str], str]:
@@ -115,5 +115,5 @@ def _natural(file: str) -> tuple[list[str], str]:
 def _nearest(pattern: str) -> str:
     path = Path(pattern)
     beside = [] if _URL.match(pattern) else sorted(other.name for other in islice(path.parent.glob("*.*"), 1000))
-    mend = suggest(path.name, beside)
-    return mend if mend.startswith("Did") else "Check the path; it is relative to the study file."
+    hint = suggest(path.name, beside)
+    return hint if hint.startswith("Did") else "Check the path; it is relative to the study file."

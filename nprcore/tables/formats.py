@@ -25,7 +25,7 @@ def read_grid(location: str, source: Source, names: Names | None = None) -> Grid
     """At least one row. `names` helps to choose the separator or the sheet."""
     raw, file = read_bytes(location), shown(location)
     if kind := next((kind for start, kind in _REFUSED.items() if raw.startswith(start)), None):
-        raise InputError(f"the file is {kind}", file=file, mend="Save the table as CSV, xlsx or Parquet.")
+        raise InputError(f"the file is {kind}", file=file, hint="Save the table as CSV, xlsx or Parquet.")
     if raw.startswith(b"PK\x03\x04"):
         grid = read_workbook(raw, file, source.sheet, names)
     elif raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\x00" in raw[:100]):
@@ -34,5 +34,5 @@ def read_grid(location: str, source: Source, names: Names | None = None) -> Grid
         grid = read_delimited(decode(raw, file, source.encoding), file, source, names)
     if not grid.rows:
         problem = f"the sheet {grid.sheet!r} is empty" if grid.sheet else "the file is empty"
-        raise InputError(problem, file=file, mend="A table has a header row, then rows of numbers.")
+        raise InputError(problem, file=file, hint="A table has a header row, then rows of numbers.")
     return grid

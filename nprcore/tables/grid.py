@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 
 Cell = str | float
@@ -42,9 +42,9 @@ class Grid:
         more = f" and {len(rows) - 10:,} more" if len(rows) > 10 else ""
         return (f"sheet {self.sheet!r}, " if self.sheet else "") + f"{word} {numbers}{more}"
 
-    def error(self, row: int, problem: str, mend: str, column: str = "") -> InputError:
+    def error(self, row: int, problem: str, hint: str, column: str = "") -> InputError:
         place = self.place(row) + (f", column {column}" if column else "")
-        return InputError(problem, file=self.file, place=place, mend=mend)
+        return InputError(problem, file=self.file, place=place, hint=hint)
 
     def note(self, rows: Iterable[int], text: str) -> None:
         if rows := sorted(rows):
@@ -62,6 +62,6 @@ def as_text(cell: Cell) -> str:
 
 
 def check_cells(count: int, file: str) -> None:
-    if count > limits.TABLE_CELLS:
-        problem = f"the table has more than the limit of {limits.TABLE_CELLS:,} cells"
-        raise InputError(problem, file=file, mend="Keep only the rows and columns that the study needs.")
+    if count > input_limits.TABLE_CELLS:
+        problem = f"the table has more than the limit of {input_limits.TABLE_CELLS:,} cells"
+        raise InputError(problem, file=file, hint="Keep only the rows and columns that the study needs.")

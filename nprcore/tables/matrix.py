@@ -43,8 +43,8 @@ def read_matrix(source: Source, *, header: bool | None = None) -> Matrix:
         part = _matrix(read_grid(file, source), source, header)
         check_cells(cells := cells + part.values.size, shown(source.pattern))
         if parts and (part.headers, part.values.shape[1]) != (parts[0].headers, parts[0].values.shape[1]):
-            mend = "Give every file the same columns."
-            raise InputError("the columns differ from those of the first file", file=shown(file), mend=mend)
+            hint = "Give every file the same columns."
+            raise InputError("the columns differ from those of the first file", file=shown(file), hint=hint)
         parts.append(part)
     notes = tuple(note for part in parts for note in part.notes)
     return replace(parts[0], values=np.concatenate([part.values for part in parts]), notes=notes)
@@ -82,8 +82,8 @@ def _numeric_columns(grid: Grid) -> list[int]:
     texts = Counter(c for row in rows for c, cell in enumerate(row) if is_text(cell))
     if columns := sorted(column for column, count in numbers.items() if count >= texts[column]):
         return columns
-    mend = "Write only numbers in the cells, or give `separator`."
-    raise InputError("the table has no column of numbers", file=grid.file, mend=mend)
+    hint = "Write only numbers in the cells, or give `separator`."
+    raise InputError("the table has no column of numbers", file=grid.file, hint=hint)
 
 
 def _heading(grid: Grid, columns: list[int], has_header: bool | None) -> tuple[list[int], int]:

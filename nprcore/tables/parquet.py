@@ -24,7 +24,7 @@ def read_parquet(raw: bytes, file: str) -> Grid:
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise InputError("the Parquet file is damaged", file=file, mend="Write or copy it again.") from error
+        raise InputError("the Parquet file is damaged", file=file, hint="Write or copy it again.") from error
     rows = [header, *map(list, zip(*columns, strict=True))] if header else []
     return Grid(file, rows, list(range(len(rows))), named=True)
 

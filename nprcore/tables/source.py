@@ -26,12 +26,12 @@ class Source:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"{self.decimal!r} is not a decimal mark", mend='Use "." or ",".')
+            raise InputError(f"{self.decimal!r} is not a decimal mark", hint='Use "." or ",".')
         if self.missing not in ("error", "drop"):
-            raise InputError(f"{self.missing!r} is not a way to treat missing cells", mend="Use error or drop.")
+            raise InputError(f"{self.missing!r} is not a way to treat missing cells", hint="Use error or drop.")
         if self.separator is not None:
             separator = _SEPARATORS.get(self.separator.lower(), self.separator)
             if len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-':
-                mend = 'Use one character, such as ";", or the word tab or space.'
-                raise InputError(f"{self.separator!r} is not a separator", mend=mend)
+                hint = 'Use one character, such as ";", or the word tab or space.'
+                raise InputError(f"{self.separator!r} is not a separator", hint=hint)
             object.__setattr__(self, "separator", separator)

@@ -26,15 +26,15 @@ def decode(raw: bytes, file: str, encoding: str | None = None, *, words_matter: 
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
-        mend = "Use a name such as utf-8, utf-16, cp1252 or shift_jis."
-        raise InputError(f"unknown encoding {encoding!r}", file=file, mend=mend) from None
+        hint = "Use a name such as utf-8, utf-16, cp1252 or shift_jis."
+        raise InputError(f"unknown encoding {encoding!r}", file=file, hint=hint) from None
     except ValueError:
         if encoding:
-            raise InputError(f"the file is not valid {encoding}", file=file, mend=_RESAVE) from None
+            raise InputError(f"the file is not valid {encoding}", file=file, hint=_RESAVE) from None
         text = _legacy(raw, file, words_matter)
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError("the file is not text", file=file, mend=_RESAVE)
+        raise InputError("the file is not text", file=file, hint=_RESAVE)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -47,7 +47,7 @@ def _legacy(raw: bytes, file: str, words_matter: bool) -> str:
     text = raw.decode("cp1252", errors="replace")
     if words_matter and (garbled := re.search(r"\ufffd|[^\x00-\x7f\xa0]{3}", text)):
         line = text.count("\n", 0, garbled.start()) + 1
-        raise InputError("the text is in an unknown code page", file=file, place=f"line {line}", mend=_RESAVE)
+        raise InputError("the text is in an unknown code page", file=file, place=f"line {line}", hint=_RESAVE)
     return text
 
 

@@ -23,8 +23,8 @@ def read_values(
 ) -> tuple[Array, list[int], str]:
     """The finite values `(kept rows, columns)`, the rows kept and the decimal mark. `labels` names the columns."""
     if not rows:
-        mend = "Put a row of numbers under the header for each specimen."
-        raise InputError("the table has no rows of data", file=grid.file, mend=mend)
+        hint = "Put a row of numbers under the header for each specimen."
+        raise InputError("the table has no rows of data", file=grid.file, hint=hint)
     body = [grid.rows[row] for row in rows]
     cells = {column: [row[column] if column < len(row) else "" for row in body] for column in labels}
     numeric = {column: cells[column] for column in labels if column not in flags}
@@ -50,8 +50,8 @@ def read_values(
     problem = "the value is missing" + (f" or not finite ({quoted(cell)})" if cell != "" else "")
     if len(lacking) > 1:
         problem += f"; values are also missing in {grid.place(*lacking[1:])}"
-    mend = "No row is complete." if incomplete.all() else "Fill it in, or set `missing: drop` to leave such rows out."
-    raise grid.error(lacking[0], problem, mend, labels[column])
+    hint = "No row is complete." if incomplete.all() else "Fill it in, or set `missing: drop` to leave such rows out."
+    raise grid.error(lacking[0], problem, hint, labels[column])
 
 
 def _plain(cells: Row, decimal: str) -> list[float] | None:
@@ -69,18 +69,18 @@ def _value(grid: Grid, row: int, cell: Cell, label: str, decimal: str | None) ->
     if value is not None:
         return value
     if cell == UNCACHED:
-        mend = "Open the workbook in a spreadsheet program and save it, so that it holds the results."
-        raise grid.error(row, "the formula was saved without its result", mend, label)
+        hint = "Open the workbook in a spreadsheet program and save it, so that it holds the results."
+        raise grid.error(row, "the formula was saved without its result", hint, label)
     if is_missing(as_text(cell)):
         return np.nan
     if decimal is None:
-        mend = "Use pass/fail, ok, yes/no, true/false or 1/0."
-        raise grid.error(row, f"{quoted(cell)} is neither a pass nor a failure", mend, label)
+        hint = "Use pass/fail, ok, yes/no, true/false or 1/0."
+        raise grid.error(row, f"{quoted(cell)} is neither a pass nor a failure", hint, label)
     if is_number(cell):
         problem = f"{quoted(cell)} is not a number with a decimal {_MARK_NAMES[decimal]}"
         raise grid.error(row, problem, "Use one decimal mark throughout, and check the `decimal` option.", label)
-    mend = "Write only the number, with any unit in the header; start the line with # to leave it out."
-    raise grid.error(row, f"{quoted(cell)} is not a number", mend, label)
+    hint = "Write only the number, with any unit in the header; start the line with # to leave it out."
+    raise grid.error(row, f"{quoted(cell)} is not a number", hint, label)
 
 
 def _decimal_mark(grid: Grid, rows: list[int], columns: Mapping[int, Row], labels: Mapping[int, str]) -> str:

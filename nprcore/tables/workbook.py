@@ -32,7 +32,7 @@ def read_workbook(raw: bytes, file: str, sheet: str | int | None, names: Names |
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the zip and XML readers
         problem = "the file is damaged, or is an archive other than an xlsx workbook"
-        raise InputError(problem, file=file, mend="Save it as xlsx or CSV.") from error
+        raise InputError(problem, file=file, hint="Save it as xlsx or CSV.") from error
 
 
 def _named(book: Any, sheet: str | int, file: str) -> str:
@@ -42,8 +42,8 @@ def _named(book: Any, sheet: str | int, file: str) -> str:
             return title
     if isinstance(sheet, int) and 1 <= sheet <= len(titles):
         return titles[sheet - 1]
-    mend = f"Sheets are counted from 1. {suggest('', titles)}" if isinstance(sheet, int) else suggest(sheet, titles)
-    raise InputError(f"there is no sheet {sheet!r}", file=file, mend=mend)
+    hint = f"Sheets are counted from 1. {suggest('', titles)}" if isinstance(sheet, int) else suggest(sheet, titles)
+    raise InputError(f"there is no sheet {sheet!r}", file=file, hint=hint)
 
 
 def _only(book: Any, names: Names | None, file: str) -> str:
@@ -59,7 +59,7 @@ def _only(book: Any, names: Names | None, file: str) -> str:
     best = [title for title, rank in ranks.items() if rank == max(ranks.values())]
     if len(best) > 1 and any(ranks[best[0]]):
         problem = f"the table could be on any of the sheets {', '.join(map(repr, best))}"
-        raise InputError(problem, file=file, mend=f"Choose one, as in `sheet: {best[0]}`.")
+        raise InputError(problem, file=file, hint=f"Choose one, as in `sheet: {best[0]}`.")
     return best[0]
 
 

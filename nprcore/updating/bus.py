@@ -17,8 +17,8 @@ from functools import partial
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.numerics.subset_levels import subset_levels
 from nprcore.parallel import Seed
-from nprcore.reliability.levels import descend
 from nprcore.updating.mixture import effective
 from nprcore.updating.moves import Chains, Target
 from nprcore.updating.population import Likelihood, Population, normalised, particle_count
@@ -68,7 +68,7 @@ def subset_posterior(
         highest = max(highest, float(chains.population.logs.max()))
         return limit_states(threshold)
 
-    for _ in descend(*limit_states(math.inf), refill, lambda: -highest, _SHARE):
+    for _ in subset_levels(*limit_states(math.inf), refill, lambda: -highest, _SHARE):
         watch(chains.population)
         log_weights = _uncapped(chains.population.logs) - target(chains.population.logs)
         evenness = effective(normalised(log_weights)[0]) / len(log_weights)

@@ -49,7 +49,7 @@ def bus_kriging(
     half = min(max(30, 5 * d), n)
     budget = 40 * half if max_evaluations is None else max_evaluations
     if budget < 4 * half:
-        raise InputError(f"{budget} evaluations are too few for {d} unknowns", mend=f"Allow at least {4 * half}.")
+        raise InputError(f"{budget} evaluations are too few for {d} unknowns", hint=f"Allow at least {4 * half}.")
     likelihood = Likelihood(prior, log_likelihood)
     first = prior.sample(2 * half, rng)
     if start is not None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset, Tables
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step, Update

@@ -15,9 +15,9 @@ import numpy as np
 from nprcore.distributions.families import make_family
 from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step, Update
 from nprcore.updating.likelihoods import Experiment

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.problem import Problem
+from nprcore.models.problem import Problem
 from nprcore.sets.product import UncertaintySet
 
 _BINS = 10

@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from nprcore.analysis.finding import Finding
 from nprcore.arrays import Array, Columns
-from nprcore.finding import Finding
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
+from nprcore.numerics.local_search import minimize_locally
+from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
-from nprcore.reliability.climb import descend_from
-from nprcore.reliability.exploration import explore
-from nprcore.reliability.limit import SetLimit, resolved
-from nprcore.reliability.plan import default_budget
-from nprcore.reliability.proposal import Proposal
-from nprcore.reliability.region import Region
-from nprcore.reliability.signed_index import IndexSearch
-from nprcore.sampling import even_normals
+from nprcore.reliability.budgets import default_budget
+from nprcore.reliability.index.signed_index import IndexSearch
+from nprcore.reliability.limit_state import SetLimitState, resolved
+from nprcore.reliability.probability.failure_regions import find_failure_regions
+from nprcore.reliability.probability.importance_density import ImportanceDensity
+from nprcore.reliability.region import AdmissibleSet
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step
@@ -86,7 +86,7 @@ def update(
         default_budget(problem.model),
     )
     core, nothing = space.cut(1.0), (np.empty((0, len(space.names))), np.empty((0, len(names))))
-    indices = IndexSearch(Region(problem, core), runner, seed.child("index"), budget, 100, *nothing).all()
+    indices = IndexSearch(AdmissibleSet(problem, core), runner, seed.child("index"), budget, 100, *nothing).all()
     shifts, governing = np.zeros(len(names)), int(np.argmin([index.value for index in indices[:-1]]))
     if indices[-1].value > _SHIFTED_INDEX and names[governing] not in tests.flagged:
         shifts[governing] = np.nan_to_num(
@@ -96,7 +96,9 @@ def update(
     shifted = replace(runner, evaluator=replace(runner.evaluator, requirements=requirements))
     failing: Any = (np.column_stack([tests.margins[name] for name in names]) < shifts).any(axis=1)
     runner.doing("sampling the failures")
-    failures = _failures(SetLimit(replace(problem, requirements=requirements), core), chosen, budget, shifted, seed)
+    failures = _failures(
+        SetLimitState(replace(problem, requirements=requirements), core), chosen, budget, shifted, seed
+    )
     runner.doing("weighing the ellipsoids")
     counts = (int(np.sum(~failing)), int(failing.sum()))
     values, grids = plausibility.refine(
@@ -150,20 +152,22 @@ def _table(grids: list[plausibility.Grid], labels: list[str]) -> dict[str, dict[
     return {"plausibility": dict(zip(columns, map(np.array, zip(*rows, strict=True)), strict=True))} if rows else {}
 
 
-def _failures(limit: SetLimit, chosen: list[int], budget: int, runner: Runner, seed: Seed) -> plausibility.Failures:
+def _failures(
+    limit: SetLimitState, chosen: list[int], budget: int, runner: Runner, seed: Seed
+) -> plausibility.Failures:
     """An even sample, doubled until it holds enough failures; or, if it holds few, one aimed at them."""
     rng, n = seed.child("failures").rng(), 2 ** int(np.log2(budget / 1.4))
     z = even_normals(n, limit.dimension, rng)
     fails: Any = ~(runner.margins(limit.table(z[: n // 16])) >= 0).all(axis=1)
     weights = np.ones(n)
     found = [
-        explore(limit, c, runner, seed, budget // 2).proposal
+        find_failure_regions(limit, c, runner, seed, budget // 2).proposal
         for c in range(len(limit.problem.requirements))
         if fails.mean() < 0.01
     ]
-    with runner.aimed():
+    with runner.seeking_failure():
         if proposals := [proposal for proposal in found if proposal]:
-            proposal = Proposal.blend(proposals).defended()
+            proposal = ImportanceDensity.blend(proposals).defended()
             z, fails = proposal.draw(rng, n // 4), fails[:0]
             weights = proposal.weights(z)
         while len(fails) < len(z) and fails.sum() < _MOST_FAILURES / 2:
@@ -186,12 +190,12 @@ def _margin_range(
 
             def signed(u: Array, branch: Any = branch, sign: int = sign) -> Array:
                 margins = runner.margins(problem.table(space.columns(branch.point(scale * u))))[:, column]
-                return resolved(sign * margins, cautious=False)
+                return resolved(sign * margins, crashes_fail=False)
 
             starts = branch.project(seed.rng().standard_normal((8 * len(branch.centre), len(branch.centre))))
-            with runner.aimed():
+            with runner.seeking_failure():
                 least.append(
-                    descend_from(
+                    minimize_locally(
                         signed, branch, starts[signed(starts).argmin()], step=1e-3, tolerance=0.0, iterations=8
                     ).value
                 )

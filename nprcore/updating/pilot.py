@@ -8,9 +8,9 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import RunError
 from nprcore.features.dataset import Dataset
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
 from nprcore.sets.product import UncertaintySet
 from nprcore.updating.simulation import Sample, Simulation, random_inputs
 from nprcore.updating.view import Pilot

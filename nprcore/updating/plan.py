@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from nprcore.errors import InputError, suggest
 from nprcore.features.dataset import Dataset
-from nprcore.problem import Problem
+from nprcore.models.problem import Problem
 from nprcore.study.update_schema import Step, Update
 from nprcore.updating.simulation import random_inputs
 from nprcore.updating.view import MOST_AXES
@@ -26,8 +26,8 @@ def plan_steps(update: Update | None, problem: Problem, datasets: Sequence[Datas
     _check_families(update, problem)
     given = update.steps if update and update.steps else []
     if len({step.method == "plausibility" for step in given}) > 1:
-        mend = "Use one kind or the other."
-        raise InputError("plausibility steps cannot be chained with sampled ones", place="update", mend=mend)
+        hint = "Use one kind or the other."
+        raise InputError("plausibility steps cannot be chained with sampled ones", place="update", hint=hint)
     if not given:
         placed = [("observations", step) for dataset in datasets for step in default_steps(problem, dataset)]
     elif all(step.data is None for step in given):
@@ -38,17 +38,17 @@ def plan_steps(update: Update | None, problem: Problem, datasets: Sequence[Datas
     for place, step in placed:
         name = step.data or (datasets[0].name if len(datasets) == 1 else None)
         if name is None:
-            mend = f"Give `data` in every step or in none. {suggest('', data)}"
-            raise InputError("the step does not say which observations it uses", place=place, mend=mend)
+            hint = f"Give `data` in every step or in none. {suggest('', data)}"
+            raise InputError("the step does not say which observations it uses", place=place, hint=hint)
         if name not in data:
-            raise InputError(f"there are no observations '{name}'", place=f"{place}.data", mend=suggest(name, data))
+            raise InputError(f"there are no observations '{name}'", place=f"{place}.data", hint=suggest(name, data))
         distance = (step.distance or "moments") if step.method == "abc" else None
         steps.append(step.model_copy(update={"data": name, "distance": distance}))
         if step.method != "plausibility":
             _check_step(steps[-1], problem, data[name], place)
     if unused := [name for name in data if all(step.data != name for step in steps)]:
-        mend = f"Add a step with `data: {unused[0]}`, or remove them."
-        raise InputError(f"no step uses the observations '{unused[0]}'", place="update", mend=mend)
+        hint = f"Add a step with `data: {unused[0]}`, or remove them."
+        raise InputError(f"no step uses the observations '{unused[0]}'", place="update", hint=hint)
     return steps
 
 
@@ -112,7 +112,7 @@ def needs_noise(data: Dataset, place: str = "observations") -> InputError:
         f"no random variable scatters {bare}, and {data.specimens} specimen{'s are' if data.specimens > 1 else ' is'} "
         "too few to show the size of the measurement error",
         place=place,
-        mend="Give its standard deviation as `noise` under `observations`.",
+        hint="Give its standard deviation as `noise` under `observations`.",
     )
 
 
@@ -128,14 +128,14 @@ def _obstacle(problem: Problem, data: Dataset) -> str:
 def _check_study(problem: Problem, datasets: Sequence[Dataset]) -> None:
     names = [dataset.name for dataset in datasets]
     if not names:
-        raise InputError("there are no observations to update with", place="update", mend="Add `observations`.")
+        raise InputError("there are no observations to update with", place="update", hint="Add `observations`.")
     if len(set(names)) < len(names):
-        raise InputError("two sets of observations have one name", place="observations", mend="Give each a `name`.")
+        raise InputError("two sets of observations have one name", place="observations", hint="Give each a `name`.")
     reached = {*problem.model.inputs, *(problem.joint.reads if random_inputs(problem) else ())}
     if reached.isdisjoint(problem.unknowns):
-        mend = "Give a variable that the model reads, or a parameter of its distribution, as a range."
+        hint = "Give a variable that the model reads, or a parameter of its distribution, as a range."
         raise InputError(
-            "the model depends on no unknown, so there is nothing to update", place="observations", mend=mend
+            "the model depends on no unknown, so there is nothing to update", place="observations", hint=hint
         )
 
 
@@ -144,15 +144,15 @@ def _check_families(update: Update | None, problem: Problem) -> None:
     for name in update.families if update else ():
         place = f"update.families.{name}"
         if name not in kinds:
-            raise InputError(f"'{name}' is not a random variable", place=place, mend=suggest(name, kinds))
+            raise InputError(f"'{name}' is not a random variable", place=place, hint=suggest(name, kinds))
         if kinds[name] not in _RANKED:
-            mend = f"Declare it as one of {', '.join(_RANKED)}."
-            raise InputError(f"'{name}' has no `mean` and `std` for other families to share", place=place, mend=mend)
+            hint = f"Declare it as one of {', '.join(_RANKED)}."
+            raise InputError(f"'{name}' has no `mean` and `std` for other families to share", place=place, hint=hint)
 
 
 def _check_step(step: Step, problem: Problem, data: Dataset, place: str) -> None:
-    def refuse(key: str, problem: str, mend: str) -> InputError:
-        return InputError(problem, place=f"{place}.{key}" if place.startswith("update") else place, mend=mend)
+    def refuse(key: str, problem: str, hint: str) -> InputError:
+        return InputError(problem, place=f"{place}.{key}" if place.startswith("update") else place, hint=hint)
 
     random, n = len(random_inputs(problem)), data.specimens
     step = effective(step, problem, data)[0]

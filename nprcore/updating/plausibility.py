@@ -19,8 +19,8 @@ import numpy as np
 from scipy.special import softmax, xlogy
 
 from nprcore.arrays import Array
+from nprcore.numerics.qmc import even_uniforms
 from nprcore.parallel import Executor, in_order
-from nprcore.sampling import even_uniforms
 
 _MOST_CELLS = 4096
 _CELLS_AT_ONCE = 64

@@ -132,10 +132,10 @@ class Likelihood:
 
 def particle_count(prior: Prior, asked: int | None, usual: int = 600) -> int:
     if not prior.dimension:
-        raise InputError("there are no unknowns to update", mend="Give a variable or a parameter as a range.")
+        raise InputError("there are no unknowns to update", hint="Give a variable or a parameter as a range.")
     fewest = max(FEWEST_PARTICLES, 4 * prior.dimension)
     if asked is not None and asked < fewest:
-        raise InputError(f"{asked} particles are too few", mend=f"Use at least {fewest}, or leave the number out.")
+        raise InputError(f"{asked} particles are too few", hint=f"Use at least {fewest}, or leave the number out.")
     return max(usual, 60 * prior.dimension) if asked is None else asked
 
 

@@ -118,7 +118,7 @@ class Prior:
         names = ", ".join(sorted(condition.names & set(self.names))) or "its parameters"
         needs = [variable.family.requirement for variable in self.joint.variables if variable.name == condition.subject]
         problem = f"{'almost no' if found else 'no'} value of {names} in the given ranges suits {condition.subject}"
-        return InputError(problem, mend=" ".join(["Move the ranges to values that can occur together.", *needs]))
+        return InputError(problem, hint=" ".join(["Move the ranges to values that can occur together.", *needs]))
 
     def _table(self, theta: Array) -> dict[str, Any]:
         return {**self.fixed, **self.space.columns(theta)}

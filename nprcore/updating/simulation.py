@@ -19,10 +19,10 @@ import numpy as np
 from nprcore.arrays import Array, Columns
 from nprcore.features.dataset import Dataset
 from nprcore.features.reduction import Reducer
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
+from nprcore.numerics.qmc import even_uniforms
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
-from nprcore.sampling import even_uniforms
 
 MOST_FAILED = 0.5
 _ITEMS = 128  # for each batch, so that many workers have something to share

@@ -14,9 +14,9 @@ import numpy as np
 
 from nprcore.arrays import Columns
 from nprcore.features.dataset import Dataset, Tables
-from nprcore.models.runner import Runner
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
-from nprcore.problem import Problem
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step
 from nprcore.updating import kernels, plan

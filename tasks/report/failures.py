@@ -8,8 +8,8 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
-from nprcore.problem import Problem
-from nprcore.reliability.set_reliability import uniform_points
+from nprcore.models.problem import Problem
+from nprcore.reliability.index.set_reliability import uniform_points
 from nprcore.sets.product import UncertaintySet
 from nprpipe.tasks.failed import MESSAGE
 from nprpipe.tasks.report.outlines import thinned

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtr
 
-from nprcore.reliability.scores import LEVELS
+from nprcore.reliability.bounds.common_random_numbers import LEVELS
 from nprpipe.tasks.report.results import Results
 from nprpipe.tasks.report.sheet import BLUE, GREY, INK, ORANGE, RED, Sheet, logarithmic
 

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from nprpipe.flows import RunError, run
-from validation.troubled import edit, repeatable, runs, save, six_stages, solver_study
+from testbed.troubled import edit, repeatable, runs, save, six_stages, solver_study
 
 UPDATE, LATER = {"update-1", "update"}, {"design", "verify", "pinch"}
 

@@ -108,11 +108,11 @@ def npr(capsys, monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(("old", "new", "place", "mend"), FAULTS, ids=[f"{k}-{f[3]}" for k, f in enumerate(FAULTS)])
-def test_a_fault_in_the_study_is_named(npr, tmp_path, old, new, place, mend):
+@pytest.mark.parametrize(("old", "new", "place", "hint"), FAULTS, ids=[f"{k}-{f[3]}" for k, f in enumerate(FAULTS)])
+def test_a_fault_in_the_study_is_named(npr, tmp_path, old, new, place, hint):
     (tmp_path / "study.yaml").write_text(STUDY.replace(old, new, 1))
     status, said = npr("run", "study.yaml")
-    assert status == 2 and place in said and mend in said, said
+    assert status == 2 and place in said and hint in said, said
     assert "study.yaml" in said or ".csv" in place
     assert not (tmp_path / "ran").exists()
 

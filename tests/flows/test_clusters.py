@@ -17,7 +17,7 @@ from nprcore.errors import InputError, RunError
 from nprpipe.flows import run
 from nprpipe.tasks.cluster import ClusterFile
 from nprpipe.tasks.executor import DaskExecutor
-from validation.rig import NPR, Rig, free_port, listening, numbers, open_rig, summary, until
+from testbed.rig import NPR, Rig, free_port, listening, numbers, open_rig, summary, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

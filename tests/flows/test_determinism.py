@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nprpipe.flows import run
-from validation.troubled import repeatable, runs, save, six_stages, solver_study
+from testbed.troubled import repeatable, runs, save, six_stages, solver_study
 
 IMPATIENT = """
 import os, time

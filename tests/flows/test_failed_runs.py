@@ -6,7 +6,7 @@ import pytest
 
 from nprpipe.flows import RunError, run
 from nprpipe.tasks.failed import MESSAGE
-from validation.troubled import QUESTIONS, bounds, edit, repeatable, runs, solver_study, survivors
+from testbed.troubled import QUESTIONS, bounds, edit, repeatable, runs, solver_study, survivors
 
 
 @pytest.fixture(autouse=True)

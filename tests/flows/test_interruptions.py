@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
+from testbed.rig import NPR
 from validation import interruptions
-from validation.rig import NPR
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from nprpipe.flows.publish import escaped
-from validation.rig import NPR, free_port, numbers, open_rig, summary, until, write_study
+from testbed.rig import NPR, free_port, numbers, open_rig, summary, until, write_study
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 from nprpipe.flows import cli, run
 from nprpipe.tasks.folder import Folder
-from validation.rig import write_samples, write_study
+from testbed.rig import write_samples, write_study
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import httpx
 import psutil
 import pytest
 
-from validation.rig import Prefect, open_rig, summary, until, write_samples, write_study
+from testbed.rig import Prefect, open_rig, summary, until, write_samples, write_study
 
 SECRET = "operator:made-up-for-this-test"
 

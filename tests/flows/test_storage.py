@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from validation.rig import free_port, listening, numbers, open_rig, summary, until, write_study
+from testbed.rig import free_port, listening, numbers, open_rig, summary, until, write_study
 
 s3fs = pytest.importorskip("s3fs", reason="needs nprcore[s3]")
 pytest.importorskip("moto.server", reason="needs moto[server]")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from tests.support import designed, normal
-from validation.problems import DESIGNS, SHORT_COLUMN
+from testbed.problems import DESIGNS, SHORT_COLUMN
+from testbed.support import designed, normal
 
 TARGET = {"failure_probability": float(ndtr(-3))}
 TWO_BARS = {"a": {"design": [1, 10]}, "b": {"design": [1, 10]}, "p": {"interval": [1, 2]}, "q": {"interval": [3, 4]}}

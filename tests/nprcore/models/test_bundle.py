@@ -7,7 +7,7 @@ import uuid
 
 import pytest
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.models import bundle as module
 from nprcore.models.bundle import Bundle, listed_files, user_cache
@@ -56,7 +56,7 @@ def test_cache_is_private_and_falls_back_to_the_temporary_folder(script, tmp_pat
 
 
 def test_size_limit_names_the_largest_file(script, monkeypatch):
-    monkeypatch.setattr(limits, "MODEL_BYTES", 10)
+    monkeypatch.setattr(input_limits, "MODEL_BYTES", 10)
     with pytest.raises(InputError, match="run.sh.*over the limit"):
         Bundle.read({"a": script})
 

@@ -8,7 +8,7 @@ import pytest
 from ruamel.yaml import YAML
 from scipy.optimize import brentq
 
-from nprcore.models.command import CommandModel, CommandSpec
+from nprcore.models.command.model import CommandModel, CommandSpec
 
 pytestmark = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
 

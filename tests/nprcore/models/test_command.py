@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from pydantic import ValidationError
 
 from nprcore.errors import InputError, RunError
-from nprcore.models.command import CommandModel
-from nprcore.models.command_spec import CommandSpec
+from nprcore.models.command.model import CommandModel
+from nprcore.models.command.spec import CommandSpec
 
 PRINTED = {"y": {"pattern": "y ="}}
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from nprcore.models.command_spec import OutputSpec
-from nprcore.models.outputs import Unreadable, read_outputs
+from nprcore.models.command.outputs import Unreadable, read_outputs
+from nprcore.models.command.spec import OutputSpec
 
 TABLES = "run 2024-01-15\n 9 9\nstep  u\n\n 1 0.5\n 2 1.5D+00\n\ntotals\n 7 8\n"
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from nprcore.errors import RunError
+from nprcore.formula.formula import Requirement
 from nprcore.models.base import Evaluation
-from nprcore.models.evaluator import MARGINS, Evaluator
-from nprcore.models.ledger import Ledger, TooManyFailures
-from nprcore.models.runner import Runner
-from nprcore.models.store import EvaluationStore
+from nprcore.models.evaluation.evaluator import MARGINS, Evaluator
+from nprcore.models.evaluation.ledger import Ledger, TooManyFailures
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.evaluation.store import EvaluationStore
 from nprcore.parallel import Serial
-from nprcore.study.formula import Requirement
 
 
 @dataclass
@@ -117,7 +117,7 @@ def test_failures_that_stand_together_in_a_batch_do_not_stop_it(runner):
 
 def test_aimed_runs_stay_out_of_the_share_and_the_cap_holds_before_any_run(runner):
     made = runner(model := Timed(1.0, edge=-1), 1.0, ledger=Ledger(max_calls=60))
-    with made.aimed():
+    with made.seeking_failure():
         made.margins(points(50))
     with pytest.raises(RunError, match="needs 11 model calls.*leaves 10"):
         made.margins(points(11))

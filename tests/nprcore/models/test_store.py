@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nprcore.models.store import Answer, EvaluationStore
+from nprcore.models.evaluation.store import Answer, EvaluationStore
 
 KEYS = [np.float64(k).tobytes() for k in range(300)]
 

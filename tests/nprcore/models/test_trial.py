@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nprcore.errors import InputError, RunError
-from nprcore.models.trial import try_model
+from nprcore.models.evaluation.trial import try_model
 from nprcore.study.study import Study
 
 

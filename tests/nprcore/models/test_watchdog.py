@@ -11,8 +11,8 @@ from contextlib import suppress
 import pytest
 
 from nprcore.errors import RunError
-from nprcore.models import processes, trees, watchdog
-from nprcore.models.command import CommandModel, CommandSpec
+from nprcore.models.command import processes, trees, watchdog
+from nprcore.models.command.model import CommandModel, CommandSpec
 
 pytestmark = pytest.mark.skipif(not trees.HAS_PROC, reason="finding orphans needs Linux's /proc")
 
@@ -28,8 +28,8 @@ HANG = 'env -i setsid sleep 60 & echo $! >> "$0"; wait'
 OWNER = """
 import os, sys, time
 from pathlib import Path
-from nprcore.models import watchdog
-from nprcore.models.command import CommandModel, CommandSpec
+from nprcore.models.command import watchdog
+from nprcore.models.command.model import CommandModel, CommandSpec
 with watchdog.scratch():
     if not (child := os.fork()):
         time.sleep(60)

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import beta, betainc
 
 from nprcore.errors import InputError
-from nprcore.reliability.approximation import Surface, failed_fraction
+from nprcore.reliability.index.foam_soam import Surface, failed_fraction
 from nprcore.sets.block import Block, Piece
+from testbed.support import verified
 from tests.index_cases import total, unit_study
-from tests.support import verified
 
 
 def by(method, d, *requirements):

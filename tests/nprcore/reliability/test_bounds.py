@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from nprcore.analysis.verification.request import VerificationRequest
+from nprcore.analysis.verification.verify import verify
+from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
-from nprcore.reliability.question import Question
-from nprcore.reliability.region import Region
-from nprcore.reliability.scores import normal_index
-from nprcore.reliability.verification import verify
-from nprcore.sampling import even_normals
+from nprcore.reliability.bounds.common_random_numbers import normal_index
+from nprcore.reliability.region import AdmissibleSet
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
-from tests.support import normal, prepared, verified
-from validation.problems import P_BOXES
+from testbed.problems import P_BOXES
+from testbed.support import normal, prepared, verified
 
 
 def bounds(study):
@@ -60,7 +60,7 @@ def test_the_system_takes_both_requirements_at_one_point_of_the_set():
 def test_many_staircases_are_sampled_only_where_they_exist():
     variables = {f"a{k}": {"staircase": {"support": [0, 2]}} for k in range(8)}
     study, space, _ = prepared({"variables": variables, "requirements": {"g": "a0 <= 1"}})
-    region, rng = Region(study.problem, space), np.random.default_rng(0)
+    region, rng = AdmissibleSet(study.problem, space), np.random.default_rng(0)
     points = np.vstack(
         [region.sample(200, rng), region.pull(rng.uniform(*space.bounds.T, (200, 32)), region.anchors[0])]
     )
@@ -79,7 +79,7 @@ def test_a_tilted_ellipsoid_that_its_prior_cuts_short_is_searched_only_inside_bo
     study, prior, runner = prepared({"variables": variables, "requirements": {"g": "y + b <= 3"}})
     ridge = Piece(np.zeros(2), np.array([[3.0, 0.0], [3.0, 0.1]]), round=True)  # b is a, give or take 0.1
     space = UncertaintySet((Block(("a", "b"), (ridge,)),), prior.blocks)
-    found = verify(Question(study.problem, space, study.spec.verify), runner, Seed(1)).record["system"]
+    found = verify(VerificationRequest(study.problem, space, study.spec.verify), runner, Seed(1)).record["system"]
     reach = 1 + 0.1 * (8 / 9) ** 0.5
     assert found["worst_case"]["b"] == pytest.approx(reach, abs=0.02)
     assert found["failure_probability"]["upper"] == pytest.approx(ndtr(reach - 3), rel=0.1)

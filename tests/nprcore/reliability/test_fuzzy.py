@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from testbed.support import verified
 from tests.index_cases import unit_study
-from tests.support import verified
 from validation import papers
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(7)

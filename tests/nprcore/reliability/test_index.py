@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from testbed.support import prepared, verified
 from tests.index_cases import HARD, total, unit_study
-from tests.support import prepared, verified
 from validation import papers
 
 

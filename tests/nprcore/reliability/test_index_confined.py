@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from nprcore.analysis.verification.request import VerificationRequest
+from nprcore.analysis.verification.verify import verify
 from nprcore.parallel import Seed
-from nprcore.reliability.question import Question
-from nprcore.reliability.verification import verify
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
+from testbed.support import prepared
 from tests.index_cases import unit_study
-from tests.support import prepared
 
 NAMES = ("x0", "x1")
 TILTED = np.array([[0.9, 0.0], [0.7, 0.3]])
@@ -29,7 +29,7 @@ def confined(centre, prior):
 
 def result_on(space, requirement):
     study, _, runner = prepared(unit_study(2, requirement, verify={"budget": 40_000}))
-    return verify(Question(study.problem, space, study.spec.verify, study.target), runner, Seed(1)).record
+    return verify(VerificationRequest(study.problem, space, study.spec.verify, study.target), runner, Seed(1)).record
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import zlib
 import numpy as np
 import pytest
 
-from nprcore.reliability import plan
+from nprcore.reliability import budgets as plan
+from testbed.support import verified
 from tests.index_cases import per_point, total, unit_study
-from tests.support import verified
 
 
 def rounded(x0, x1, x2, x3):

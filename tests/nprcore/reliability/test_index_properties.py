@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import prepared, verified
+from testbed.support import prepared, verified
 
 QUICK = {"method": "monte-carlo", "samples": 200}  # the leanest search there is
 

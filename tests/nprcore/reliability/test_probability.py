@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from nprcore.reliability.levels import descend
-from nprcore.reliability.proposal import Proposal
-from tests.support import normal, verified
-from validation.problems import PUBLISHED, published
+from nprcore.numerics.subset_levels import subset_levels
+from nprcore.reliability.probability.importance_density import ImportanceDensity
+from testbed.problems import PUBLISHED, published
+from testbed.support import normal, verified
 
 
 def probability(result, name="g"):
@@ -112,7 +112,9 @@ def test_a_short_budget_is_kept_and_owned_up_to():
 def test_levels_end_when_no_chain_moves():
     values = np.linspace(1, 2, 100)
     levels = list(
-        descend(values[:, None], values, lambda seeds, kept, _: (np.resize(seeds, (100, 1)), np.resize(kept, 100)))
+        subset_levels(
+            values[:, None], values, lambda seeds, kept, _: (np.resize(seeds, (100, 1)), np.resize(kept, 100))
+        )
     )
     assert math.exp(levels[-1].log_probability) == pytest.approx(0.01)
 
@@ -121,5 +123,5 @@ def test_levels_end_when_no_chain_moves():
 def test_a_proposal_s_weights_average_one(seed):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(300, 3)) * rng.uniform(0.2, 1, 3) + rng.choice([-2, 2], (300, 1))
-    proposal = Proposal.around(points, rng.random(300), rng).defended(0.3)
+    proposal = ImportanceDensity.around(points, rng.random(300), rng).defended(0.3)
     assert proposal.weights(proposal.draw(rng, 100_000)).mean() == pytest.approx(1, abs=0.02)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import betainc
 
-from nprcore.reliability.safe_fraction import to_normal
+from nprcore.reliability.index.safe_fraction import to_normal
+from testbed.support import prepared, verified
 from tests.index_cases import total, unit_study
-from tests.support import prepared, verified
 from validation import papers
 
 

@@ -4,7 +4,7 @@ from scipy.special import ndtr
 
 from nprcore.errors import InputError
 from nprcore.sensitivity.components import Components
-from tests.support import normal, verified
+from testbed.support import normal, verified
 
 VARIABLES = {"x": normal([-0.4, 0.4], 1), "y": normal([-0.1, 0.1], 1), "e": {"interval": [-0.2, 0.2]}}
 

@@ -3,7 +3,7 @@ import pytest
 from nprcore.parallel import Seed
 from nprcore.reliability.survey import Survey
 from nprcore.sensitivity.pinching import pinch
-from tests.support import normal, verified
+from testbed.support import normal, verified
 
 UNIT = {"interval": [0, 1]}
 

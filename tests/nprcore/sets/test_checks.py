@@ -43,7 +43,7 @@ def with_last(column):
 def test_refusals(intervals, samples, shape, correlation, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         check_samples("abc", intervals, samples, shape, correlation, [f"line {i + 2}" for i in range(12)])
-    assert refusal.value.mend
+    assert refusal.value.hint
 
 
 def test_a_box_goes_on_with_collinear_columns_and_says_so():

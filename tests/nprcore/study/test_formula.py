@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nprcore.errors import InputError
-from nprcore.study.formula import Formula, Requirement
-from nprcore.study.operations import FUNCTIONS
+from nprcore.formula.formula import Formula, Requirement
+from nprcore.formula.operations import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -128,7 +128,7 @@ def test_margins(text, margin, strict):
 def test_a_requirement_is_an_inequality(text):
     with pytest.raises(InputError) as caught:
         Requirement(text)
-    assert caught.value.mend
+    assert caught.value.hint
 
 
 def test_pickled_and_hashed_by_text():

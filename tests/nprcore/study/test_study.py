@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.study.study import Study
 from nprcore.study.yamlfile import read_document
@@ -91,7 +91,7 @@ def test_a_mapping_may_hold_arrays_tuples_and_paths(notation):
 
 
 def test_too_many_samples_are_refused(notation, monkeypatch):
-    monkeypatch.setattr(limits, "SET_SAMPLES", 29)
+    monkeypatch.setattr(input_limits, "SET_SAMPLES", 29)
     with pytest.raises(InputError, match="sets.geometry.*limit of 29 samples"):
         check("study.yaml")
 

@@ -1,8 +1,8 @@
 import pytest
 from scipy.special import ndtr
 
-from tests.support import designed, normal, verified
-from validation.problems import published
+from testbed.problems import published
+from testbed.support import designed, normal, verified
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from scipy.spatial.distance import pdist
 from scipy.stats import norm
 
 from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.latin_hypercube import orthogonal_maximin
 from nprcore.surrogates.learning import LEARNING, choose_batch
-from nprcore.surrogates.start import orthogonal_maximin
 
 
 @pytest.mark.parametrize(("n", "d"), [(1, 1), (2, 3), (5, 1), (3, 2), (12, 2), (10, 20)])

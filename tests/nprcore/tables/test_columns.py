@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.tables import read_columns, read_matrix
 from nprcore.tables.units import same_unit
@@ -161,7 +161,7 @@ def test_unit_spellings():
 
 @pytest.mark.parametrize("limit", ["TABLE_BYTES", "TABLE_CELLS"])
 def test_limits(saved, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 4)
+    monkeypatch.setattr(input_limits, limit, 4)
     with pytest.raises(InputError, match="limit of 4"):
         read_columns(saved(CLEAN), ["b"])
 

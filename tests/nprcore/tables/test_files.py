@@ -3,7 +3,7 @@
 import fsspec
 import pytest
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.tables import Source, content_hash, locate, read_columns, read_each
 
@@ -50,7 +50,7 @@ def test_the_hash_follows_contents_only(folder):
     ids=lambda value: value[:15],
 )
 def test_refusals(folder, monkeypatch, name, message):
-    monkeypatch.setattr(limits, "TABLE_FILES", 1)
+    monkeypatch.setattr(input_limits, "TABLE_FILES", 1)
     with pytest.raises(InputError, match=message):
         locate(f"{folder}/{name}")
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from nprcore import limits
+from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.tables import read_columns, read_matrix
 
@@ -57,7 +57,7 @@ def test_cells_that_are_not_numbers(saved, cell, message):
 
 
 def test_an_archive_is_measured_before_it_is_unpacked(saved, monkeypatch):
-    monkeypatch.setattr(limits, "TABLE_BYTES", 10_000)
+    monkeypatch.setattr(input_limits, "TABLE_BYTES", 10_000)
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 100_000)

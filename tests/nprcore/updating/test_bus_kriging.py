@@ -7,7 +7,7 @@ from nprcore.errors import InputError
 from nprcore.parallel import Seed
 from nprcore.updating.bus_kriging import bus_kriging
 from nprcore.updating.tmcmc import tmcmc
-from validation.posteriors import gaussian, means_and_spreads
+from testbed.posteriors import gaussian, means_and_spreads
 
 
 def test_the_same_posterior_for_a_twentieth_of_the_evaluations():

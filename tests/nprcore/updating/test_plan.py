@@ -6,7 +6,7 @@ from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Update
 from nprcore.updating.plan import plan_steps, planned_calls
-from validation.updating_cases import Case
+from testbed.updating_cases import Case
 
 RANDOM = Case(
     {"variables": {"x": {"normal": {"mean": [0, 2], "std": 1}}, "P": 1}, "model": {"expressions": {"y": "P*x"}}}
@@ -49,7 +49,7 @@ def test_defaults():
 def test_faults_have_a_place_and_a_mend(case, update, datasets, place):
     with pytest.raises(InputError) as error:
         plan(case, update, *datasets)
-    assert error.value.place == place and error.value.mend
+    assert error.value.place == place and error.value.hint
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from nprcore.parallel import Seed
 from nprcore.updating import tmcmc as tempering
 from nprcore.updating.bus import bus
 from nprcore.updating.tmcmc import tmcmc
-from validation.posteriors import box, building, gaussian, heavy_tailed, log_normal, means_and_spreads, two_modes
+from testbed.posteriors import box, building, gaussian, heavy_tailed, log_normal, means_and_spreads, two_modes
 
 both = pytest.mark.parametrize("sampler", [tmcmc, bus])
 

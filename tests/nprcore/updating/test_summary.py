@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nprcore.updating.summary import alpha_cut, marginals, modes, posterior_set
-from validation.posteriors import box
+from testbed.posteriors import box
 
 
 @pytest.fixture

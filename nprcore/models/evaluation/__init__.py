@@ -1,0 +1,1 @@
+"""Running a model: batches, counts, failed runs and the store of costly ones."""

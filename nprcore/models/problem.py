@@ -1,0 +1,43 @@
+"""What a study asks about: its variables, its model and its requirements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.distributions.joint import Fixed, Joint
+from nprcore.formula.formula import Requirement
+from nprcore.models.base import Model
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    fixed: Mapping[str, float] = field(default_factory=dict)  # constants, and the design in hand
+    unknowns: tuple[str, ...] = ()  # their ranges are the uncertainty set's business
+    joint: Joint = Joint()
+    requirements: Mapping[str, Requirement] = field(default_factory=dict)
+
+    def at(self, design: Mapping[str, float]) -> "Problem":
+        return replace(self, fixed={**self.fixed, **design})
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The names that the model or a requirement reads directly."""
+        return frozenset(self.model.inputs).union(*(requirement.names for requirement in self.requirements.values()))
+
+    def table(self, varied: Fixed, z: Array | None = None) -> dict[str, Array]:
+        """The points at which to run the model, as `(B * N,)` columns; each case's N rows stand together.
+
+        `varied` holds `(B,)` values for the unknowns, and for any constant or design variable to be overridden.
+        `z` is `(N, r)` standard normals for the random variables, common to all B cases.
+        """
+        values = {**self.fixed, **varied}
+        shape = (max((np.size(value) for value in varied.values()), default=1), 1 if z is None else len(z))
+        grids = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
+        if self.joint.variables and z is not None:
+            grids |= self.joint.from_normal(z, values)
+        reads = self.reads
+        wanted = {name: grid for name, grid in grids.items() if name in reads} or {"": np.zeros((1, 1))}
+        return {name: np.broadcast_to(grid, shape).reshape(-1) for name, grid in wanted.items()}

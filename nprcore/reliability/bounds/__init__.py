@@ -1,0 +1,1 @@
+"""The least and greatest failure probability over a set."""

@@ -1,0 +1,1 @@
+"""With unknowns only: the non-probabilistic reliability index and the safe fraction."""

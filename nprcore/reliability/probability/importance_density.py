@@ -1,0 +1,114 @@
+"""Importance sampling densities: Gaussian mixtures in standard normal space, with a component on each failure region.
+
+Each region gets two components. One has the unit covariance, which keeps the weights bounded in any dimension. The
+other has the covariance of the region's failures, which serves regions that are thin or small.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.numerics.qmc import even_normals
+
+_MOST_REGIONS = 12
+
+
+@dataclass(frozen=True)
+class ImportanceDensity:
+    shares: Array  # (K,)
+    means: Array  # (K, d)
+    factors: tuple[Array | None, ...]  # lower Cholesky factors; None for the unit covariance
+
+    @classmethod
+    def plain(cls, dimension: int) -> "ImportanceDensity":
+        return cls(np.ones(1), np.zeros((1, dimension)), (None,))
+
+    @classmethod
+    def blend(cls, parts: Sequence["ImportanceDensity"], shares: Sequence[float] | None = None) -> "ImportanceDensity":
+        scaled = np.concatenate([p.shares * s for p, s in zip(parts, shares or [1.0] * len(parts), strict=True)])
+        factors = tuple(factor for part in parts for factor in part.factors)
+        return cls(scaled / scaled.sum(), np.vstack([part.means for part in parts]), factors)
+
+    @classmethod
+    def around(cls, points: Array, weights: Array, rng: np.random.Generator) -> "ImportanceDensity":
+        """Fitted to weighted failure points. Light regions are given more than their share, so none is lost."""
+        n, d = points.shape
+        tempered = np.sqrt(weights / weights.max())
+        labels = _clusters(points, tempered, int(np.clip(_effective(tempered) / (3 * d + 10), 1, _MOST_REGIONS)), rng)
+        parts, masses = [], []
+        for label in np.unique(labels):
+            members = labels == label
+            parts.append(_region(points[members], weights[members] / weights[members].sum()))
+            masses.append(weights[members].sum() / weights.sum() + 0.1 / _MOST_REGIONS)
+        return cls.blend(parts, masses)
+
+    def defended(self, share: float = 0.1) -> "ImportanceDensity":
+        """With some plain samples, so that no weight exceeds `1 / share`."""
+        return ImportanceDensity.blend([ImportanceDensity.plain(self.means.shape[1]), self], [share, 1 - share])
+
+    def draw(self, rng: np.random.Generator, n: int, *, even: bool = False) -> Array:
+        d = self.means.shape[1]
+        z = even_normals(n, d, rng) if even else rng.standard_normal((n, d))
+        chosen = np.searchsorted(
+            np.cumsum(self.shares)[:-1], (np.arange(n) + rng.random()) / n if even else rng.random(n)
+        )
+        for k, factor in enumerate(self.factors):
+            if factor is not None:
+                z[chosen == k] = z[chosen == k] @ factor.T
+        return z + self.means[chosen]
+
+    def weights(self, z: Array) -> Array:
+        """The standard normal density over this one."""
+        logs = np.log(self.shares)[:, None] + self.means @ z.T - 0.5 * np.sum(self.means**2, axis=1)[:, None]
+        half_square = 0.5 * np.einsum("ij,ij->i", z, z)
+        for k, factor in enumerate(self.factors):
+            if factor is not None:
+                y = (z - self.means[k]) @ np.linalg.inv(factor).T
+                scale = np.log(self.shares[k]) - np.log(np.diag(factor)).sum()
+                logs[k] = scale + half_square - 0.5 * np.einsum("ij,ij->i", y, y)
+        top = logs.max(axis=0)
+        return np.maximum(np.exp(-top) / np.exp(logs - top).sum(axis=0), 1e-300)
+
+
+def _effective(weights: Array) -> float:
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled**2).sum())
+
+
+def _clusters(points: Array, weights: Array, k: int, rng: np.random.Generator) -> Array:
+    """Weighted k-means. Each centre starts far from those before it, so that a lone region gets one."""
+    centres = points[[rng.choice(len(points), p=weights / weights.sum())]]
+    squares = np.einsum("ij,ij->i", points, points)[:, None]
+
+    def distances() -> Array:
+        return np.maximum(squares - 2 * points @ centres.T + np.sum(centres**2, axis=1), 0)
+
+    for _ in range(k - 1):
+        pull = weights * distances().min(axis=1) ** 2
+        if pull.sum() > 0:
+            centres = np.vstack([centres, points[rng.choice(len(points), p=pull / pull.sum())]])
+    for _ in range(8):
+        member = (distances().argmin(axis=1) == np.arange(len(centres))[:, None]) * weights
+        member = member[member.sum(axis=1) > 0]
+        centres = member @ points / member.sum(axis=1)[:, None]
+    return distances().argmin(axis=1)
+
+
+def _region(points: Array, weights: Array) -> ImportanceDensity:
+    d, effective = points.shape[1], _effective(weights)
+    mean = weights @ points
+    if effective < 8:
+        return ImportanceDensity(np.ones(1), mean[None], (None,))
+    centred = points - mean
+    covariance = (centred * weights[:, None]).T @ centred
+    # With few points for the dimension, trust only the spread along the mean's direction and the average across it.
+    along = np.outer(mean, mean) / max(mean @ mean, 1e-300)
+    radial = float(np.sum(covariance * along))
+    simple = radial * along + (np.trace(covariance) - radial) / max(d - 1, 1) * (np.eye(d) - along)
+    trust = effective / (effective + d * d)
+    covariance = (trust * covariance + (1 - trust) * simple) * (1 + 1 / d) + 1e-6 * np.eye(d)
+    if d > 10:  # noise in many idle coordinates would add up in the weights
+        mean = np.where(np.abs(mean) > 1.5 / np.sqrt(effective), mean, 0.0)
+    return ImportanceDensity(np.array([0.5, 0.5]), np.array([mean, mean]), (None, np.linalg.cholesky(covariance)))
