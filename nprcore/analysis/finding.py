@@ -1,8 +1,9 @@
-"""What a method hands to the pipeline."""
+"""What the analysis of one stage hands to the pipeline."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from nprcore.analysis.verdict import Doubt
 from nprcore.arrays import Array
 
 
@@ -11,3 +12,4 @@ class Finding:
     record: dict[str, Any]  # for the summary
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)  # for later stages and plots
     warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)  # each withholds a pass
