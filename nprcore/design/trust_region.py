@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
 
 from nprcore.arrays import Array
 from nprcore.design.reliability_constraints import ReliabilityConstraint
 from nprcore.formula.formula import Formula, Requirement
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
+from nprcore.numerics.constrained import optimize_level
 from nprcore.numerics.qmc import even_uniforms
 from nprcore.sensitivity.components import Components
 from nprcore.sets.product import UncertaintySet
@@ -125,15 +125,14 @@ def _raise_least(goal: Function, start: Array, low: Array, high: Array, kept: li
         y = low + v[:-1] * width
         return np.concatenate([goal(y) - v[-1], *(function(y) for function in kept)])
 
-    result = minimize(
-        lambda v: (-v[-1], -np.eye(len(v))[-1]),
+    solution = optimize_level(
         np.append((start - low) / width.clip(1e-12), level),
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(start) + [(None, None if np.isinf(enough) else enough)],
-        constraints={"type": "ineq", "fun": slack},
-        options={"maxiter": 100, "ftol": 1e-9},
+        [*[(0, 1)] * len(start), (None, None if np.isinf(enough) else enough)],
+        slack,
+        maximize=True,
+        iterations=100,
+        tolerance=1e-9,
     )
-    found = np.clip(low + result.x[:-1] * width, low, high)
+    found = np.clip(low + solution[:-1] * width, low, high)
     sound = np.isfinite(found).all() and goal(found).min() >= level and all(f(found).min() > -1e-5 for f in kept)
     return found if sound else start

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from nprcore.arrays import Array
+from nprcore.numerics.constrained import optimize_level
 from nprcore.reliability.index.cell import Cell
 from nprcore.reliability.index.cell_limit_state import AT_CENTRE, CellLimitState, Crossing
 
@@ -68,10 +68,15 @@ def _cut(
 
 
 def _least_scale(
-    cell: Cell, start: Array, slack: Callable[[Array], Array], slopes: Callable[[Array], Array], **options: float
+    cell: Cell,
+    start: Array,
+    slack: Callable[[Array], Array],
+    slopes: Callable[[Array], Array],
+    maxiter: int,
+    ftol: float,
 ) -> Array:
     """The point of least gauge at which `slack` is positive, from a start of gauge 1."""
-    d, extent = len(start), 1.05 * (1 + np.abs(cell.origin))
+    extent = 1.05 * (1 + np.abs(cell.origin))
 
     def values(x: Array) -> Array:
         return np.concatenate([slack(x[:-1]), *(wall.slack(x[:-1], x[-1])[0] for wall in cell.walls)])
@@ -80,16 +85,9 @@ def _least_scale(
         walls = (wall.slack(x[:-1], x[-1])[1] for wall in cell.walls)
         return np.vstack([np.pad(slopes(x[:-1]), ((0, 0), (0, 1))), *walls])
 
-    result = optimize.minimize(
-        lambda x: (x[-1], np.eye(d + 1)[-1]),
-        np.append(start, 1.0),
-        jac=True,
-        method="SLSQP",
-        bounds=[*zip(-extent, extent, strict=True), (1e-3, 1.05)],
-        constraints={"type": "ineq", "fun": values, "jac": jacobian},
-        options=options,
-    )
-    return result.x[:-1] if np.isfinite(result.x).all() else start
+    bounds = [*zip(-extent, extent, strict=True), (1e-3, 1.05)]
+    solution = optimize_level(np.append(start, 1.0), bounds, values, jacobian, iterations=maxiter, tolerance=ftol)
+    return solution[:-1] if np.isfinite(solution).all() else start
 
 
 def _by_slopes(goal: CellLimitState, start: Crossing) -> Array:
