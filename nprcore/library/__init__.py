@@ -1,1 +1,1 @@
-"""The functions that `nprcore` exports. They take arrays, plain functions and SciPy distributions, and need no study."""
+"""What `nprcore` exports. It takes arrays, plain functions and SciPy distributions, and needs no study."""
