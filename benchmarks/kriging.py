@@ -9,7 +9,7 @@ import openturns as ot
 from benchmarks.timing import medians
 from nprcore.arrays import Array
 from nprcore.formula.formula import Requirement
-from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.gaussian_process import GaussianProcess
 from nprcore.surrogates.latin_hypercube import orthogonal_maximin
 from testbed.problems import PUBLISHED, published
 from testbed.support import verified
@@ -20,7 +20,7 @@ Predictor = Callable[[Array, Array, Array, Any], tuple[Array, Array, Any]]
 
 
 def _ours(x: Array, y: Array, population: Array, earlier: Any) -> tuple[Array, Array, Any]:
-    kriging = Kriging.fit(x, y, rng=np.random.default_rng(0), start=earlier)
+    kriging = GaussianProcess.fit(x, y, rng=np.random.default_rng(0), start=earlier)
     return *kriging.predict(population), kriging
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.gaussian_process import GaussianProcess
 
 _SHORTLIST = 200  # candidates considered for each point of a batch
 _FRESH = 0.5  # the share of a candidate's variance that the points already chosen must leave
@@ -47,7 +47,7 @@ LEARNING: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-def choose_batch(kriging: Kriging, candidates: Array, scores: Array, size: int) -> Array:
+def choose_batch(kriging: GaussianProcess, candidates: Array, scores: Array, size: int) -> Array:
     """The rows of `size` candidates, or of fewer if the rest repeat them. A score of NaN or -inf is never chosen.
 
     A Kriging's variance does not depend on the values, so it can be updated for points that are not yet evaluated.

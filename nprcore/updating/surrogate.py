@@ -13,8 +13,8 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.parallel import Executor
+from nprcore.surrogates.gaussian_process import GaussianProcess
 from nprcore.surrogates.kernels import separations
-from nprcore.surrogates.kriging import Kriging
 from nprcore.surrogates.learning import LEARNING, choose_batch
 from nprcore.updating.mixture import Clusters
 from nprcore.updating.population import Population
@@ -28,7 +28,7 @@ _DEPTHS = (15.0, 1e4)  # in knees: the range of the gap at which the likelihood 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    kriging: Kriging
+    kriging: GaussianProcess
     rotation: Array  # (d, d), from the unknowns to the Kriging's inputs
     peak: float
     knee: float
@@ -52,7 +52,7 @@ class Surrogate:
         deepest = np.clip(np.median(gaps[gaps < 1e100]), _DEPTHS[0] * knee, _DEPTHS[1] * knee)
         x, y = known.values @ rotation, -np.log1p(gaps / np.hypot(1, gaps / deepest) / knee)
         start = before.kriging if before else None
-        return cls(Kriging.fit(x, y, rng=rng, executor=executor, start=start), rotation, peak, knee)
+        return cls(GaussianProcess.fit(x, y, rng=rng, executor=executor, start=start), rotation, peak, knee)
 
     def log_likelihood(self, values: Array) -> Array:
         height = self.kriging.mean(values @ self.rotation)

@@ -20,7 +20,7 @@ from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
 from nprcore.reliability.adaptive_kriging.margin_model import SurrogateModel
 from nprcore.study.schema import Surrogate
-from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.gaussian_process import GaussianProcess
 from nprcore.surrogates.learning import LEARNING, choose_batch
 
 DOUBT = 2.0
@@ -84,7 +84,7 @@ class Learner:
         options: dict[str, Any] = {"rng": self.rng, "executor": self.runner.executor, "restarts": restarts}
         earlier = self.model.krigings or [None] * self.margins.shape[1]
         krigings = [
-            Kriging.fit(self.x[worked], y, start=k, **options)
+            GaussianProcess.fit(self.x[worked], y, start=k, **options)
             for y, k in zip(self.margins[worked].T, earlier, strict=True)
         ]
         self.model = SurrogateModel(self.inputs, tuple(krigings), self.x[~worked])

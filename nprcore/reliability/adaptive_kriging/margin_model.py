@@ -12,7 +12,7 @@ from nprcore.models.evaluation.evaluator import Evaluator
 from nprcore.models.evaluation.ledger import Ledger
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
-from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.gaussian_process import GaussianProcess
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class SurrogateModel:
     """Where the nearest training run failed, so does this model: a crash is not smoothed over."""
 
     inputs: tuple[str, ...]
-    krigings: tuple[Kriging, ...]
+    krigings: tuple[GaussianProcess, ...]
     crashes: Array  # the training points at which the real model failed
     shift: float = 0.0  # in standard deviations: negative errs towards failure, positive towards safety
     fingerprint = "surrogate"
@@ -35,7 +35,7 @@ class SurrogateModel:
         """The distance to the nearest run that worked over that to the nearest that failed."""
         if not len(self.crashes):
             return np.zeros(len(x))
-        standard = self.krigings[0].frame.standard
+        standard = self.krigings[0].transform.standardise
         worked, failed = (
             cdist(standard(x), standard(known)).min(axis=1) for known in (self.krigings[0].x, self.crashes)
         )

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 from scipy.stats import norm
 
-from nprcore.surrogates.kriging import Kriging
+from nprcore.surrogates.gaussian_process import GaussianProcess
 from nprcore.surrogates.latin_hypercube import orthogonal_maximin
 from nprcore.surrogates.learning import LEARNING, choose_batch
 
@@ -36,7 +36,7 @@ def test_a_doubtful_point_outranks_a_known_one(name):
 def test_a_batch_is_spread_out_and_never_repeats():
     rng = np.random.default_rng(0)
     x = orthogonal_maximin(12, 2, rng)
-    kriging = Kriging.fit(x, np.sin(6 * x[:, 0]) + np.cos(7 * x[:, 1]), rng=rng)
+    kriging = GaussianProcess.fit(x, np.sin(6 * x[:, 0]) + np.cos(7 * x[:, 1]), rng=rng)
     candidates = np.repeat(rng.random((1000, 2)), 2, axis=0)
     scores = LEARNING["u"](*kriging.predict(candidates))
     chosen = choose_batch(kriging, candidates, scores, 5)

@@ -26,7 +26,7 @@ _SERIAL = Serial()
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class InputTransform:
     """The standardisation of the inputs, and the trend's basis."""
 
     centre: Array  # (d,)
@@ -35,7 +35,7 @@ class Frame:
     reduction: Array  # from the monomials to columns that are orthonormal over the training points
 
     @classmethod
-    def of(cls, x: Array, degree: int) -> "Frame":
+    def of(cls, x: Array, degree: int) -> "InputTransform":
         centre, spread = x.mean(axis=0), x.std(axis=0)
         gain = 1 / np.where(np.ptp(x, axis=0) > 1e-14 * np.abs(centre), spread, np.inf)
         _, values, axes = np.linalg.svd(_monomials((x - centre) * gain, degree), full_matrices=False)
@@ -44,7 +44,7 @@ class Frame:
             return cls.of(x, degree - 1)
         return cls(centre, gain, degree, axes[kept].T / values[kept])
 
-    def standard(self, x: Array) -> Array:
+    def standardise(self, x: Array) -> Array:
         return (x - self.centre) * self.gain
 
     def basis(self, standard: Array) -> Array:
@@ -52,12 +52,12 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class GaussianProcess:
     x: Array  # (n, d), the training points
     y: Array  # (n,)
     kernel: str
     parameters: dict[str, Array]  # the best found for each kernel
-    frame: Frame
+    transform: InputTransform
     offset: float  # of the output
     scale: float
     solution: Solution
@@ -71,9 +71,9 @@ class Kriging:
         rng: np.random.Generator,
         executor: Executor = _SERIAL,
         restarts: int | None = None,
-        start: "Kriging | None" = None,
+        start: "GaussianProcess | None" = None,
         trend: str = "constant",
-    ) -> "Kriging":
+    ) -> "GaussianProcess":
         """Each kernel is tuned from the best of a few guesses, `start`'s parameters among them.
 
         `restarts` more searches begin at random: by default two, or none with a `start`.
@@ -81,15 +81,15 @@ class Kriging:
         x, y = np.array(x, float), np.array(y, float)
         if x.ndim != 2 or y.shape != x.shape[:1] or not x.size or not (np.isfinite(x).all() and np.isfinite(y).all()):
             raise ValueError("Kriging needs finite points (n, d) and a finite value for each")
-        (n, d), frame = x.shape, Frame.of(x, TRENDS.index(trend))
+        (n, d), transform = x.shape, InputTransform.of(x, TRENDS.index(trend))
         offset, flat = float(y.mean()), np.ptp(y) <= 1e-14 * np.abs(y).max()
         scale = (abs(offset) or 1.0) if flat else float(y.std())
-        standard = frame.standard(x)
-        training = Training(standard, (y - offset) / scale, frame.basis(standard))
+        standard = transform.standardise(x)
+        training = Training(standard, (y - offset) / scale, transform.basis(standard))
         usual = np.append(np.full(d, math.log(d) / 2), math.log(1e-8))
         if flat:  # nothing shows how far the function varies, so it is taken to vary by its own size
             solution = replace(training.solve("matern", usual), variance=1.0)
-            return cls(x, y, "matern", dict.fromkeys(KERNELS, usual), frame, offset, scale, solution)
+            return cls(x, y, "matern", dict.fromkeys(KERNELS, usual), transform, offset, scale, solution)
 
         low, high = np.array([LOG_LENGTHS] * d + [LOG_NUGGETS]).T
         noisy = np.append(usual[:-1], math.log(1e-3))
@@ -104,7 +104,7 @@ class Kriging:
         found = list(in_order(executor.run(training.optimise, guesses, seconds=3e-3 + 2e-6 * n**2 + 3e-9 * n**3)))
         ranked = sorted(range(len(found)), key=lambda k: -found[k][0])
         parameters, kernel = {guesses[k][0]: found[k][1] for k in ranked}, guesses[ranked[-1]][0]
-        return cls(x, y, kernel, parameters, frame, offset, scale, training.solve(kernel, parameters[kernel]))
+        return cls(x, y, kernel, parameters, transform, offset, scale, training.solve(kernel, parameters[kernel]))
 
     def mean(self, x: Array) -> Array:
         return self._predict(x, with_std=False)[0]
@@ -115,10 +115,10 @@ class Kriging:
 
     def covariances(self, x: Array) -> Callable[[int], Array]:
         """A function that gives any one column of the covariance matrix of the errors of prediction at `x`."""
-        solution, standard = self.solution, self.frame.standard(x)
+        solution, standard = self.solution, self.transform.standardise(x)
         scaled = standard / self._lengths
-        r = self._correlations(scaled, self.frame.standard(self.x) / self._lengths)
-        white, trend = r @ solution.whitener.T, self._trend_gap(r, self.frame.basis(standard))
+        r = self._correlations(scaled, self.transform.standardise(self.x) / self._lengths)
+        white, trend = r @ solution.whitener.T, self._trend_gap(r, self.transform.basis(standard))
 
         def column(k: int) -> Array:
             share = self._correlations(scaled, scaled[k : k + 1])[:, 0] - white @ white[k] + trend @ trend[k]
@@ -148,13 +148,13 @@ class Kriging:
         from scipy.linalg.blas import dtrmm
 
         solution, lengths = self.solution, self._lengths
-        known = self.frame.standard(self.x) / lengths
+        known = self.transform.standardise(self.x) / lengths
         mean, share = np.empty(len(x)), np.ones(len(x))
         size = max(_CELLS // len(known), 256)
         for first in range(0, len(x), size):
             rows = slice(first, first + size)
-            standard = self.frame.standard(x[rows])
-            r, basis = self._correlations(standard / lengths, known), self.frame.basis(standard)
+            standard = self.transform.standardise(x[rows])
+            r, basis = self._correlations(standard / lengths, known), self.transform.basis(standard)
             mean[rows] = basis @ solution.coefficients + r @ solution.weights
             if with_std:
                 trend = self._trend_gap(r, basis)
