@@ -1,5 +1,5 @@
 from nprcore.parallel import keep_freed_memory, single_threaded
-from validation.table import refresh
+from testbed.table import refresh
 
 if __name__ == "__main__":
     single_threaded()

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.timing import seconds
 from nprcore.arrays import Array
+from testbed.table import Row
 from testbed.updating_cases import BEAM, exact_normal
-from validation.table import Row
 
 SPECIMENS, DATA_SETS, PATIENCE = 100, 3, 20
 

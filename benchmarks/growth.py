@@ -13,7 +13,7 @@ import numpy as np
 
 from testbed.problems import published
 from testbed.support import normal
-from validation.table import Row
+from testbed.table import Row
 
 MEASURE = """
 import json, re, sys

@@ -13,7 +13,7 @@ from nprcore.surrogates.gaussian_process import GaussianProcess
 from nprcore.surrogates.latin_hypercube import orthogonal_maximin
 from testbed.problems import PUBLISHED, published
 from testbed.support import verified
-from validation.table import Row
+from testbed.table import Row
 
 POPULATION, ADDED = 20_000, 60
 Predictor = Callable[[Array, Array, Array, Any], tuple[Array, Array, Any]]

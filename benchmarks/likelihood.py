@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from benchmarks.staircase import slsqp_heights
 from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.models.evaluation.evaluator import evaluate
 from nprcore.parallel import Seed
 from nprcore.study.update_schema import Step
 from nprcore.updating.likelihoods import Experiment, Term
+from testbed.paths import CONFIGS
+from testbed.staircase import slsqp_heights
+from testbed.table import Row
 from testbed.updating_cases import Case
-from testbed.updating_data import CONFIGS
-from validation.table import Row
 
 REPEATS = 5
 SAMPLES, BINS, EPSILON = 1_000, 5, 0.02

@@ -8,7 +8,7 @@ from benchmarks.peers import failure_event
 from benchmarks.timing import medians
 from testbed.problems import published
 from testbed.support import verified
-from validation.table import Row
+from testbed.table import Row
 
 POINTS = 4_000_000
 

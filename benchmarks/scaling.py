@@ -11,7 +11,7 @@ import numpy as np
 
 from nprpipe.flows import run
 from testbed.support import normal
-from validation.table import Row
+from testbed.table import Row
 
 BUSY = """
 import time

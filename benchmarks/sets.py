@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.sets.fit import fit_block
-from validation.table import Row
+from testbed.table import Row
 
 VARIABLES = 50
 FEW, MANY = 2_500, 10_000

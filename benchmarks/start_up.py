@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import medians
-from validation.table import Row
+from testbed.paths import CONFIGS
+from testbed.table import Row
 
 NPR = Path(sys.executable).parent / "npr"
-STUDY = Path(__file__).parent.parent / "configs" / "bracket"
+STUDY = CONFIGS / "bracket"
 
 
 def rows() -> Iterator[Row]:

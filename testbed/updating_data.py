@@ -1,4 +1,4 @@
-"""The synthetic observations of the updating examples. `python -m validation.updating_data` writes them again."""
+"""The synthetic observations of the updating examples. `python -m testbed.updating_data` writes them again."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,8 +8,8 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.models.evaluation.evaluator import evaluate
 from nprcore.study.study import Study
+from testbed.paths import CONFIGS
 
-CONFIGS = Path(__file__).parent.parent / "configs"
 PIER_NOISE = 0.02
 
 

@@ -1,14 +1,13 @@
 """Real measurements, from a study file to a report. They are not part of this project, so a clone may lack them."""
 
 import json
-from pathlib import Path
 
 import pytest
 
 from nprpipe.flows import run
+from testbed.paths import VIRKLER
 
-DATA = Path(__file__).parents[2] / "shared" / "data" / "virkler"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="Virkler's measurements are not beside this checkout")
+pytestmark = pytest.mark.skipif(not VIRKLER.is_dir(), reason="Virkler's measurements are not beside this checkout")
 
 PARIS = """
 import numpy as np
@@ -33,7 +32,7 @@ def test_the_bounds_hold_the_share_of_specimens_that_failed(tmp_path):
             "m": {"normal": {"mean": [2, 4], "std": [0.02, 0.6]}},
         },
         "model": {"python": "paris.py:grow"},
-        "observations": {"file": str(DATA / "cycles.csv")},
+        "observations": {"file": str(VIRKLER / "cycles.csv")},
         "requirements": {"life": "cycles_final >= 250000"},
     }
     (tmp_path / "paris.py").write_text(PARIS)

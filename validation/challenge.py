@@ -13,9 +13,10 @@ from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprpipe.flows import run
 from nprpipe.tasks.encoding import first_text
-from validation.table import Row
+from testbed.paths import CONFIGS
+from testbed.table import Row
 
-EXAMPLE = Path(__file__).parent.parent / "configs" / "challenge"
+EXAMPLE = CONFIGS / "challenge"
 ALEATORY = {"a1": (4, 3), "a2": (3, 5), "a3": (2, 2), "a4": (5, 5), "a5": (6, 3)}  # beta laws on [0, 2]
 EPISTEMIC = {"e1": 1.2, "e2": 0.7, "e3": 0.6, "e4": 1.3}
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from testbed.table import Row
 from testbed.updating_cases import BEAM, SPRINGS, TWO_STEPS, VIBRATION, Case, exact_normal
-from validation.table import Row
 
 DATA_SETS = 40
 

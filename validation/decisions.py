@@ -8,7 +8,7 @@ import numpy as np
 from nprcore.numerics.qmc import even_normals
 from testbed.problems import DESIGNS, STAIRCASE_P_BOX
 from testbed.support import designed, prepared, verified
-from validation.table import Row
+from testbed.table import Row
 
 _INNER = 2**17
 

@@ -10,9 +10,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from validation.table import Row
-
-ROOT = Path(__file__).parent.parent
+from testbed.paths import ROOT
+from testbed.table import Row
 
 
 def _call(*command: object, cwd: Path) -> str:

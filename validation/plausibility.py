@@ -1,46 +1,11 @@
-"""He and Luo's grid posterior against its closed form, on their cantilever, whose limit state is a straight line."""
+"""He and Luo's grid posterior against its closed form."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from nprcore.parallel import Seed
-from nprcore.study.update_schema import Step
-from nprcore.updating.pass_fail import Tests, update
-from testbed.support import prepared
-from validation.table import Row
-
-_FLEXIBILITY = 1e3 * 2**3 / (6e9 * 118.6e-6)  # the rotation is this times P / E
-
-
-def first_step(load, modulus, passes, failures):
-    """The first step's plausibilities, `(3, 4)`: ours, and the closed form's."""
-    study, space, runner = prepared(
-        {
-            "variables": {"P": {"interval": load}, "E": {"interval": modulus}},
-            "requirements": {"slope": f"{_FLEXIBILITY}*P/E <= 0.0015"},
-        }
-    )
-    tests = Tests({"slope": np.array([1.0] * passes + [-1.0] * failures)}, frozenset(["slope"]))
-    table = update(study.problem, space, tests, Step(method="plausibility"), runner, Seed(1))[1].tables["plausibility"]
-
-    normal = np.array([_FLEXIBILITY * np.ptp(load), -0.0015 * np.ptp(modulus)]) / 2 * 2**0.5
-    room = 0.0015 * np.mean(modulus) - _FLEXIBILITY * np.mean(load)
-    middles = (np.arange(4) + 0.5) / 4
-    axes, angles = 0.5**0.5 + middles * (1 - 0.5**0.5), (middles - 0.5) * np.pi / 2
-    likelihood = []
-    for first, second, angle in itertools.product(axes, axes, angles):
-        c, s = np.cos(angle), np.sin(angle)
-        index = min(room / np.hypot(first * (normal @ [c, s]), second * (normal @ [-s, c])), 1)
-        segment = (np.arccos(index) - index * np.sqrt(1 - index**2)) / np.pi
-        likelihood.append(segment**failures * (1 - segment) ** passes)
-    posterior = np.reshape(likelihood, (4, 4, 4)) / np.sum(likelihood)
-    exact = np.array([posterior.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))])
-    return table["plausibility"][table["step"] == 1].reshape(3, 4), exact
-
-
-CASES = [([20, 30], [195, 205], 30, 0), ([20, 30], [195, 205], 25, 5), ([18, 26], [195, 225], 49, 1)]
+from testbed.plausibility import CASES, first_step
+from testbed.table import Row
 
 
 def rows() -> Iterator[Row]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.problems import P_BOXES, PUBLISHED, published
 from testbed.support import verified
-from validation.table import Row
+from testbed.table import Row
 
 SEEDS = range(40)
 

@@ -10,7 +10,7 @@ from nprcore.updating.bus_kriging import bus_kriging
 from nprcore.updating.state import Posterior
 from nprcore.updating.tmcmc import tmcmc
 from testbed.posteriors import Case, building, gaussian, heavy_tailed, means_and_spreads, two_modes
-from validation.table import Row
+from testbed.table import Row
 
 SAMPLERS: dict[str, Callable[..., Posterior]] = {"TMCMC": tmcmc, "BUS": bus}
 

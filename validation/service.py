@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from testbed.paths import ROOT
 from testbed.rig import (
     Prefect,
     Process,
@@ -24,9 +25,9 @@ from testbed.rig import (
     write_samples,
     write_study,
 )
-from validation.table import Row
+from testbed.table import Row
 
-INGEST = Path(__file__).parent.parent / "deploy/ingest.py"
+INGEST = ROOT / "deploy/ingest.py"
 TOPIC = "Service"
 
 CALIBRATED = """

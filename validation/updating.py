@@ -1,18 +1,17 @@
 """Updating on the thesis's examples and on Virkler's measurements."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import evaluate
 from nprcore.study.update_schema import Observations
+from testbed.paths import CONFIGS, VIRKLER
+from testbed.table import Row
 from testbed.updating_cases import CRACK, TWO_STEPS, Case, crack_curves
-from testbed.updating_data import CONFIGS, inputs
-from validation.table import Row
+from testbed.updating_data import inputs
 
-VIRKLER = Path(__file__).parents[2] / "shared" / "data" / "virkler"
 PER_SPECIMEN = {"log_rate.mean": -9.121, "log_rate.std": 0.0711, "m.mean": 2.845, "m.std": 0.179}
 
 

@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
+from testbed import interruptions
 from testbed.rig import NPR
-from validation import interruptions
 
 
 @pytest.fixture(scope="module")

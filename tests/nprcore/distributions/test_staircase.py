@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from benchmarks.staircase import bin_powers, moment_error, moments_at, slsqp_heights
 from nprcore.distributions.staircase import COSTS, Staircase, feasible_moments, moment_constraints, solve
+from testbed.staircase import bin_powers, moment_error, moments_at, slsqp_heights
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from testbed import papers
 from testbed.support import verified
 from tests.index_cases import unit_study
-from validation import papers
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(7)
 SCALES = 2 - (1 + NODES) / 2

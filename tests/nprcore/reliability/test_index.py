@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from testbed import papers
 from testbed.support import prepared, verified
 from tests.index_cases import HARD, total, unit_study
-from validation import papers
 
 
 @pytest.mark.parametrize("paper", [papers.ni, papers.he])

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import betainc
 
 from nprcore.reliability.index.safe_fraction import to_normal
+from testbed import papers
 from testbed.support import prepared, verified
 from tests.index_cases import total, unit_study
-from validation import papers
 
 
 def cap(d, height):

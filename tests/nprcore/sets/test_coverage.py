@@ -8,7 +8,7 @@ from nprcore.sets.checks import gather
 from nprcore.sets.coverage import clopper_pearson, scenario_bound
 from nprcore.sets.fit import fit_block
 from nprcore.sets.selection import Candidate
-from validation.sets import fit, load
+from testbed.sets import fit, load
 
 COUNTS = [(0, 1), (0, 10), (2, 10), (9, 10), (7, 100), (500, 10_000)]
 

@@ -13,7 +13,7 @@ from nprcore.sets.block import Block, Piece
 from nprcore.sets.correlation import nearest_correlation
 from nprcore.sets.fit import SHAPE_NAMES, fit_block, given_ellipsoid
 from nprcore.sets.volume import Volume
-from validation.sets import load
+from testbed.sets import load
 
 
 def spanned(samples, shape, **settings):

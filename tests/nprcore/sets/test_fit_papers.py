@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nprcore.sets.fit import fit_block
-from validation.sets import CCC, CLUSTERS, SCC, fit, load, squared_radii
+from testbed.sets import CCC, CLUSTERS, SCC, fit, load, squared_radii
 
 
 @pytest.mark.parametrize(("data", "shape", "enclosed", "ratio"), SCC)

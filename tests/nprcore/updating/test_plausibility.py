@@ -1,12 +1,11 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from nprpipe.flows import InputError, run
-from validation.plausibility import CASES, first_step
+from testbed.paths import CONFIGS
+from testbed.plausibility import CASES, first_step
 
-EXAMPLE = Path(__file__).parents[3] / "configs" / "plausibility"
+EXAMPLE = CONFIGS / "plausibility"
 STEP = [{"method": "plausibility"}]
 
 

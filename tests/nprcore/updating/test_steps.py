@@ -1,6 +1,5 @@
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ from nprcore.study.update_schema import Observations
 from nprcore.updating.conclusion import rank_families
 from nprcore.updating.steps import StepResult, run_step
 from nprpipe.tasks.encoding import plain
+from testbed.paths import VIRKLER
 from testbed.updating_cases import BEAM, CRACK, TWO_STEPS, VIBRATION, Case, crack_curves, exact_normal
 
-VIRKLER = Path(__file__).parents[4] / "shared" / "data" / "virkler"
 needs_virkler = pytest.mark.skipif(not VIRKLER.is_dir(), reason="Virkler's measurements are not shipped")
 
 X = {"normal": {"mean": [0, 10], "std": [0.1, 3]}}

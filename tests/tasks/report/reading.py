@@ -9,8 +9,6 @@ from xml.etree import ElementTree
 from nprpipe.flows.pipeline import Options, open_run
 from nprpipe.tasks.session import Observer
 
-CONFIGS = Path(__file__).parents[3] / "configs"
-
 PLATE = {
     "name": "plate",
     "variables": {"a": {"interval": [1, 3], "unit": "kN"}, "b": {"interval": [2, 4], "unit": "m"}},

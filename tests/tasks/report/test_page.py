@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from nprpipe.tasks import wording
-from tests.tasks.report.reading import CONFIGS, PLATE, TIE, run
+from testbed.paths import CONFIGS
+from tests.tasks.report.reading import PLATE, TIE, run
 
 
 @pytest.fixture(scope="module")

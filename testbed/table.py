@@ -4,9 +4,8 @@ import importlib
 import re
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 
-DOCS = Path(__file__).parent.parent / "docs"
+from testbed.paths import DOCS
 
 
 @dataclass(frozen=True)

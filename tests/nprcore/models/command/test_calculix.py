@@ -1,7 +1,6 @@
 """CalculiX against closed forms for elastic buckling."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +8,11 @@ from ruamel.yaml import YAML
 from scipy.optimize import brentq
 
 from nprcore.models.command.model import CommandModel, CommandSpec
+from testbed.paths import CONFIGS
 
 pytestmark = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
 
-EXAMPLE = Path(__file__).parents[3] / "configs/calculix"
+EXAMPLE = CONFIGS / "calculix"
 STUDY = YAML(typ="safe").load(EXAMPLE / "study.yaml")
 SPEC = CommandSpec(**STUDY["model"]["command"])
 
