@@ -10,7 +10,7 @@ from nprcore.arrays import Array
 from nprcore.models.evaluation.evaluator import evaluate
 from nprcore.parallel import Seed
 from nprcore.study.update_schema import Step
-from nprcore.updating.likelihoods import Experiment, Term
+from nprcore.updating.likelihood.experiment import Experiment, Term
 from testbed.paths import CONFIGS
 from testbed.staircase import slsqp_heights
 from testbed.table import Row

@@ -73,7 +73,7 @@ def _given(artifact: Artifact, context: Context) -> Artifact:
 
 
 def _update(context: Context) -> Artifact:
-    from nprcore.updating.pass_fail import Tests, first_ellipsoids, update
+    from nprcore.updating.plausibility.update import Tests, first_ellipsoids, update
 
     study, reduced, seed = context.study, context.upstream["reduce"], context.seed.child("update")
     assert study.spec.update and study.spec.update.steps

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from nprcore.features.observations import Dataset
+from nprcore.analysis.updating.observations import Dataset
 from nprcore.models.problem import Problem
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Step, Update
@@ -50,7 +50,7 @@ def _step(steps: Sequence[Step], context: Context) -> Artifact:
 
 
 def _conclude(update: Update, steps: Sequence[Step], context: Context) -> Artifact:
-    from nprcore.updating.conclusion import conclude, rank_families
+    from nprcore.analysis.updating.conclusion import conclude, rank_families
     from nprcore.updating.steps import StepResult
 
     problem, before = _without_requirements(context.study), context.upstream[f"update-{len(steps)}"]

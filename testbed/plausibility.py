@@ -6,7 +6,7 @@ import numpy as np
 
 from nprcore.parallel import Seed
 from nprcore.study.update_schema import Step
-from nprcore.updating.pass_fail import Tests, update
+from nprcore.updating.plausibility.update import Tests, update
 from testbed.support import prepared
 
 _FLEXIBILITY = 1e3 * 2**3 / (6e9 * 118.6e-6)  # the rotation is this times P / E

@@ -9,7 +9,7 @@ from nprcore.arrays import Array
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.updating.prior import Prior
-from nprcore.updating.state import LogLikelihood, Posterior
+from nprcore.updating.samplers.base import LogLikelihood, Posterior
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from nprcore.analysis.updating.conclusion import Conclusion, conclude
+from nprcore.analysis.updating.observations import read_dataset
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
-from nprcore.features.observations import read_dataset
 from nprcore.models.evaluation.evaluator import Evaluator, evaluate
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
@@ -20,11 +21,10 @@ from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Observations, Update
-from nprcore.updating.conclusion import Conclusion, conclude
-from nprcore.updating.fit import Fit, assess_fit
-from nprcore.updating.likelihoods import Experiment
+from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.plan import plan_steps
-from nprcore.updating.prediction import predict
+from nprcore.updating.posterior.prediction import predict
+from nprcore.updating.posterior.predictive_check import Fit, assess_fit
 from nprcore.updating.steps import StepResult, run_step
 
 TWO_STEPS = [{"method": "abc", "distance": "euclidean"}, {"method": "abc", "distance": "bhattacharyya"}]

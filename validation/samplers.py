@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nprcore.parallel import Seed
-from nprcore.updating.bus import bus
-from nprcore.updating.bus_kriging import bus_kriging
-from nprcore.updating.state import Posterior
-from nprcore.updating.tmcmc import tmcmc
+from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.samplers.bus import bus
+from nprcore.updating.samplers.bus_kriging import bus_kriging
+from nprcore.updating.samplers.tmcmc import tmcmc
 from testbed.posteriors import Case, building, gaussian, heavy_tailed, means_and_spreads, two_modes
 from testbed.table import Row
 

@@ -20,7 +20,7 @@ from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step, Update
-from nprcore.updating.likelihoods import Experiment
+from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.plan import default_steps
 from nprcore.updating.steps import advance, sample
 

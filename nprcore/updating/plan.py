@@ -7,8 +7,8 @@ from nprcore.errors import InputError, suggest
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
 from nprcore.study.update_schema import Step, Update
-from nprcore.updating.simulation import random_inputs
-from nprcore.updating.view import MOST_AXES
+from nprcore.updating.likelihood.projection import MOST_AXES
+from nprcore.updating.likelihood.simulation import random_inputs
 
 FEWEST_COMPARED = 10
 """With fewer specimens, a sample's own covariance and bins say too little to be compared with the simulations'."""

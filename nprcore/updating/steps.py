@@ -19,12 +19,13 @@ from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step
-from nprcore.updating import kernels, plan
-from nprcore.updating.bus import bus
-from nprcore.updating.likelihoods import Experiment, Term
-from nprcore.updating.simulation import random_inputs
-from nprcore.updating.state import Posterior
-from nprcore.updating.tmcmc import tmcmc
+from nprcore.updating import plan
+from nprcore.updating.likelihood import kernels
+from nprcore.updating.likelihood.experiment import Experiment, Term
+from nprcore.updating.likelihood.simulation import random_inputs
+from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.samplers.bus import bus
+from nprcore.updating.samplers.tmcmc import tmcmc
 
 _PARTICLE_ARRAYS = ("z", "values", "log_likelihood")
 _PROBES = 16
@@ -130,7 +131,7 @@ def sample(
     if step.sampler == "bus":
         return bus(*arguments, **options)
     if step.sampler == "bus-kriging":
-        from nprcore.updating.bus_kriging import bus_kriging
+        from nprcore.updating.samplers.bus_kriging import bus_kriging
 
         return bus_kriging(*arguments, start=start, executor=experiment.runner.executor, **options)
     bridge = experiment.log_likelihoods(earlier, terms) if start else None

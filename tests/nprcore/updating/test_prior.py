@@ -8,7 +8,7 @@ from nprcore.parallel import Seed
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 from nprcore.updating.prior import Prior
-from nprcore.updating.tmcmc import tmcmc
+from nprcore.updating.samplers.tmcmc import tmcmc
 
 RANGES = {"mean": (0, 3), "variance": (0, 2.25), "skewness": (-3, 3), "kurtosis": (1, 15)}
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nprcore.analysis.updating.conclusion import rank_families
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Observations
-from nprcore.updating.conclusion import rank_families
 from nprcore.updating.steps import StepResult, run_step
 from nprpipe.tasks.encoding import plain
 from testbed.paths import VIRKLER

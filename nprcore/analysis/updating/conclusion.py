@@ -1,0 +1,167 @@
+"""From the last posterior to the updated set, with the diagnostics that say how far it can be trusted."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nprcore.analysis.updating.comparison import comparison_tables
+from nprcore.arrays import Array
+from nprcore.features.dataset import Dataset, Tables
+from nprcore.models.evaluation.runner import Runner
+from nprcore.models.problem import Problem
+from nprcore.parallel import Seed
+from nprcore.sets.block import Block, Piece
+from nprcore.sets.product import UncertaintySet
+from nprcore.study.update_schema import Step, Update
+from nprcore.updating.families import rank_families
+from nprcore.updating.likelihood.experiment import Experiment
+from nprcore.updating.likelihood.simulation import random_inputs
+from nprcore.updating.posterior.credible_set import alpha_cut, marginals, modes, posterior_set
+from nprcore.updating.posterior.information import at_edge, informed
+from nprcore.updating.posterior.prediction import predict
+from nprcore.updating.posterior.predictive_check import Fit, assess_fit
+from nprcore.updating.posterior.untouched import untouched_blocks
+from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.steps import StepResult
+
+__all__ = ["Conclusion", "conclude", "rank_families"]
+
+_PRIOR_SAMPLES = 2_000
+_POINT = 1e-9  # the half-width of a set of one point, as a share of the prior's range
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """`record` is the summary's `update`. `tables` has `posterior`, a column per unknown, and those of `comparison`."""
+
+    space: UncertaintySet
+    record: dict[str, Any]
+    tables: Tables
+    warnings: tuple[str, ...]
+
+
+def conclude(
+    update: Update,
+    steps: Sequence[Step],
+    problem: Problem,
+    space: UncertaintySet,
+    datasets: Sequence[Dataset],
+    last: StepResult,
+    runner: Runner,
+    seed: Seed,
+) -> Conclusion:
+    experiment, posterior = Experiment.of(problem, space, datasets, runner, seed.child("conclusion")), last.posterior
+    datasets = list(experiment.datasets.values())
+    values, rng = posterior.values, experiment.seed.rng()
+    before = experiment.prior.values(experiment.prior.sample(_PRIOR_SAMPLES, rng))
+    parameters = dict(zip(space.names, marginals(values), strict=True))
+    edges = at_edge(problem, space, values, before)
+    for entry, learnt, edge in zip(parameters.values(), informed(values, before), edges, strict=True):
+        entry |= {"informed": bool(learnt), "at_edge": bool(edge)}
+
+    predictions = [(data, predict(experiment, data, values)) for data in datasets]
+    fits = [assess_fit(data, prediction, rng) for data, prediction in predictions]
+    found = [{**mode, "centre": dict(zip(space.names, mode["centre"], strict=True))} for mode in modes(values)]
+    record = {
+        "parameters": parameters,
+        "set": update.set,
+        "log_evidence": posterior.log_evidence,
+        "evidence_error": posterior.evidence_error,
+        "converged": bool(posterior.converged),
+        "reproduces_data": all(fit.reproduces for fit in fits),
+        "fit_p_value": min(fit.p_value for fit in fits),
+        "modes": found,
+        "steps": list(last.history),
+    }
+    warnings = [_misfit(data, fit) for data, fit in zip(datasets, fits, strict=True) if not fit.reproduces]
+    warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
+    likelihood, known = (
+        experiment.log_likelihoods(last.terms),
+        [n for n, entry in parameters.items() if entry["informed"]],
+    )
+    kept = untouched_blocks(space, problem.joint, known, values, before, likelihood)
+    warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
+    warnings += _about_settings(update, last, len(found))
+    tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
+    return Conclusion(_new_space(update, problem, space, posterior, kept), record, tables, tuple(warnings))
+
+
+def _new_space(
+    update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior, kept: Sequence[Block]
+) -> UncertaintySet:
+    touched = UncertaintySet(tuple(block for block in space.blocks if block not in kept), space.within)
+    if not touched.blocks:
+        return space
+    problem = problem.at(dict(zip(space.names, posterior.values[0], strict=True)))
+    posterior = replace(posterior, values=posterior.values[:, space.positions(touched.names)])
+    updated = _around(update, problem, touched, posterior)
+    return UncertaintySet((*updated.blocks, *kept), updated.within)
+
+
+def _around(update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior) -> UncertaintySet:
+    def admissible(cases: Array) -> Array:
+        return np.broadcast_to(problem.joint.feasible({**problem.fixed, **space.columns(cases)}), len(cases))
+
+    values, width = posterior.values, np.ptp(space.bounds, axis=1)
+    if update.set == "ellipsoid":
+        return posterior_set(values, space, update.level, admissible)
+    if update.set == "alpha-cut":
+        lower, upper = alpha_cut(values, update.alpha).T
+    else:
+        lower = upper = np.array([entry["most_probable"] for entry in marginals(values)])
+        if len(modes(values)) > 1 or not (admissible(lower[None]) & space.contains(lower[None])).all():
+            lower = upper = values[posterior.log_likelihood.argmax()]  # the marginal peaks need not belong together
+    box = Piece.box(lower - _POINT * width, upper + _POINT * width)
+    return UncertaintySet((Block(space.names, (box,)),), space.blocks + space.within)
+
+
+def _misfit(data: Dataset, fit: Fit) -> str:
+    chance = "below 1e-9" if fit.p_value < 1e-9 else f"{fit.p_value:.0e}"
+    noise = "the size of `noise`" if data.noise else "whether the measurements need a `noise`"
+    return (
+        f"The model cannot reproduce '{data.name}': it misses {fit.worst} by more than chance explains "
+        f"(p-value {chance}), so the updated intervals cannot be trusted. "
+        f"Check the model, the units, the ranges of the unknowns and {noise}."
+    )
+
+
+def _failed(data: Dataset, share: float) -> str:
+    return (
+        f"{100 * share:.2g} % of the updated model's runs for '{data.name}' failed, and the data were compared with "
+        "the others. If the runs fail at extreme inputs the intervals are biased: mend the model there."
+    )
+
+
+def _about_unknowns(parameters: dict[str, dict[str, Any]], edges: Sequence[str], apart: set[str]) -> Iterator[str]:
+    """Unknowns `apart` form a set of their own that the tests were never about."""
+    if unknown := [name for name, entry in parameters.items() if not entry["informed"] and name not in apart]:
+        yield (
+            f"The data say little or nothing about {', '.join(unknown)}, so the study's own range still stands for "
+            f"{'each' if len(unknown) > 1 else 'it'}. To learn more, add specimens or measure another output."
+        )
+    if pressed := [f"{name} ({edge} end)" for name, edge in zip(parameters, edges, strict=True) if edge]:
+        yield (
+            f"The data push against the edge of the range of {', '.join(pressed)}, so the truth may lie outside the "
+            "interval. Widen the range, unless that edge is certain."
+        )
+
+
+def _about_settings(update: Update, last: StepResult, mode_count: int) -> Iterator[str]:
+    if mode_count > 1:
+        kept = "The set holds only the best" if update.set == "most-probable" else "The set holds them all"
+        yield (
+            f"The data fit {mode_count} separate regions of the unknowns. {kept}, and a single estimate may be "
+            "misleading. Measure another output, or narrow the ranges, to tell them apart."
+        )
+    if any(term.step and term.step.epsilon for term in last.terms):
+        yield (
+            "With a given `epsilon`, the intervals' widths follow from it and not from the number of specimens, so "
+            "they may hold the truth far less than 95 % of the time. Leave it out for calibrated intervals."
+        )
+    if update.set == "most-probable":
+        yield (
+            "`set: most-probable` keeps one point, so later results ignore what the data left uncertain. "
+            "Leave it out to carry that uncertainty on."
+        )

@@ -1,0 +1,1 @@
+"""Distances between an observed and a simulated sample, for approximate Bayesian computation."""

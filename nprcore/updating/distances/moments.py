@@ -1,0 +1,75 @@
+"""The `moments` distance: a synthetic likelihood (Wood, 2010) of the observations' means, covariance and shape.
+
+Whiten the observations by the simulations' mean and Cholesky factor. Their mean `m` and their own Cholesky factor `A`
+should then be 0 and the identity. The residuals are `m`, the entries of `A` below the diagonal, and for each diagonal
+entry the signed root of the deviance `a² - 1 - 2 log a`. For Gaussian outputs `n/2` times their sum of squares is
+exactly the negative log-likelihood, at any n. For other outputs they are scaled by their covariance, which is that of
+their influence functions over the simulations, shrunk towards the Gaussian one.
+
+Where shapes are in question each axis adds the means of `v t` and `t²`, with `t = v²/(1 + damping v²)` and `v` the
+values standardised by their own mean and deviation. These are skewness and kurtosis, with the tails damped in small
+samples so that they are close to normal. A staircase only approximates a real distribution, whose tails it gathers into
+lumps. So its shape statistics get twice their Gaussian variance at least, and no say in the means and variances.
+
+The thesis has no such distance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from nprcore.arrays import Array
+from nprcore.updating.distances.base import Options, Raw, factor
+from nprcore.updating.distances.moment_residuals import misfits, shape
+
+_DAMPING, _SLIGHT_DAMPING = 2 / 3, 0.01
+_MANY = 200  # specimens, from which skewness and kurtosis themselves are near enough to normal
+_PRIOR_SPECIMENS = 3  # the weight of the Gaussian covariance, against n for the simulated one
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The residuals run over the means, the shapes, and the entries of the factor."""
+
+    centre: Array  # (axes,)
+    factor: Array  # (axes, axes)
+    shapes: Array  # (axes or 0, 2)
+    damping: float
+    gaussian: Array  # (residuals,), the variance of each influence for normal outputs
+    approximate: Array  # (residuals,), whether the model is not expected to get it quite right
+    specimens: int
+
+    @property
+    def freedom(self) -> int:
+        return len(self.gaussian)
+
+    def __call__(self, simulated: Array) -> tuple[Array, Array]:
+        n, runs = self.specimens, simulated.shape[2]
+        trust = n / (n + _PRIOR_SPECIMENS) * runs / (runs + self.freedom / 4)
+        weights = trust / runs * (self.approximate[:, None] == self.approximate)
+        ridge = self.gaussian * np.where(self.approximate, 1, 1 - trust)
+        observed = (self.centre, self.factor, self.shapes, self.damping)
+        squares, log_determinants = misfits(np.ascontiguousarray(simulated), *observed, weights, ridge)
+        return n * squares, log_determinants - np.log(self.gaussian).sum()
+
+    def distance(self, simulated: Array) -> Array:
+        return np.sqrt(self(simulated)[0] / self.specimens)
+
+
+def moments(observed: Array, options: Options) -> Moments:
+    (axes, n), free = observed.shape, options.shapes == "moments"
+    damping = _SLIGHT_DAMPING if free and n >= _MANY else _DAMPING
+    shapes = [shape(row - row.mean(), damping, np.empty(n), np.empty(n)) for row in observed if options.shapes]
+    normal = ndtri((np.arange(10_000) + 0.5) / 10_000)
+    influences = np.empty((2, len(normal)))
+    shape(normal, damping, *influences)
+    gaussian, approximate = np.ones(count := axes * (axes + 3) // 2 + 2 * len(shapes)), np.zeros(count, bool)
+    rows = slice(axes, axes + 2 * len(shapes))
+    gaussian[rows], approximate[rows] = np.tile(influences.var(axis=1), len(shapes)), free
+    centre = observed.mean(axis=1)
+    return Moments(centre, factor(observed), np.reshape(shapes, (-1, 2)), damping, gaussian, approximate, n)
+
+
+def raw_moments(observed: Array, options: Options) -> Raw:
+    return moments(observed, options).distance

@@ -1,0 +1,1 @@
+"""From posterior samples to an updated set, and the checks of how far it can be trusted."""

@@ -1,0 +1,1 @@
+"""Samplers of a posterior, which also estimate its evidence."""
