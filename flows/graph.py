@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from nprcore.models.evaluation.evaluator import Shapes
-from nprcore.study.coherence import check_names
 from nprcore.study.study import Study
 from nprcore.tables import content_hash
 from nprpipe.tasks import construct, design, pinch, verify
@@ -24,7 +23,7 @@ def data_hashes(study: Study) -> dict[str, str]:
 
 def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
     """Reads the observations and checks every name on the way, so bad input shows before any stage runs."""
-    check_names(study, shapes)
+    study.check_names(shapes)
     spec = study.spec
     stages = [construct.stage(study, hashes)] if study.problem.unknowns else []
     if spec.update and any(step.method == "plausibility" for step in spec.update.steps or ()):

@@ -20,6 +20,9 @@ Support = tuple[float, float]
 
 @dataclass(frozen=True)
 class Family(ABC):
+    rarely_feasible: ClassVar[bool] = False
+    """Whether so little of a box of parameters is feasible that random trials may miss all of it."""
+
     @property
     @abstractmethod
     def requirement(self) -> str:

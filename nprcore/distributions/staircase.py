@@ -89,6 +89,7 @@ class Staircase(Family):
     cost: str = "least-squares"
 
     names: ClassVar[tuple[str, ...]] = ("mean", "variance", "skewness", "kurtosis")
+    rarely_feasible: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         _check_options(self.bins, self.cost)

@@ -1,6 +1,6 @@
 """Checks that span several sections of a study."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,17 +8,18 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.formula.formula import Formula, Requirement
 from nprcore.models.evaluation.evaluator import Shapes
-from nprcore.study.variables import require_defined
-
-if TYPE_CHECKING:
-    from nprcore.study.study import Study
+from nprcore.study.schema import StudySpec
+from nprcore.study.variables import Range, Variables, blaming, require_defined
+from nprcore.study.yamlfile import Document
 
 LEAST_FAILURE = "failure_probability"
 """The value of `design.minimize` that is no formula."""
 
+_TRIAL_POINTS = 2000  # values of the unknowns at which a distribution is looked for; a round number, not tuned
 
-def check_sections(study: "Study") -> None:
-    spec, random, unknowns = study.spec, bool(study.problem.joint.variables), bool(study.problem.unknowns)
+
+def check_sections(document: Document, spec: StudySpec, variables: Variables) -> None:
+    random, unknowns = bool(variables.joint.variables), bool(variables.ranges)
     target, design, method = spec.target, spec.design, spec.verify.method
     safest = design is not None and design.minimize == LEAST_FAILURE
     rounds = [round_.name for round_ in spec.observations]
@@ -58,9 +59,9 @@ def check_sections(study: "Study") -> None:
         (len(set(rounds)) < len(rounds), "observations", "two rounds have one name", "Give each its own `name`."),
         (spec.pinch and not unknowns, "pinch", "there is no unknown to pinch", "Remove `pinch`."),
         (spec.pinch and not (spec.requirements or spec.model), "pinch", "there is no answer to narrow", "Add a model."),
-        (design and not study.variables.designs, "design", "no variable can change", "Add one with `design: [a, b]`."),
+        (design and not variables.designs, "design", "no variable can change", "Add one with `design: [a, b]`."),
         (design and not spec.requirements, "design", "there is nothing to design for", "Add `requirements`."),
-        (design and not safest and not study.target, "design", "the least cost needs a target", "Add `target`."),
+        (design and not safest and random and not target, "design", "the least cost needs a target", "Add `target`."),
         (
             safest and not random,
             "design.minimize",
@@ -83,51 +84,55 @@ def check_sections(study: "Study") -> None:
     ]
     for broken, place, problem, hint in rules:
         if broken:
-            raise study.document.error(place.split("."), problem, hint)
+            raise document.error(place.split("."), problem, hint)
 
 
-def check_distributions(study: "Study") -> None:
+def check_distributions(document: Document, variables: Variables, spans: Mapping[str, Range]) -> None:
     """Each distribution exists for some value of the unknowns. A staircase with unknown moments is left to sampling."""
     rng = np.random.default_rng(0)
-    values: dict[str, Array | float] = dict(study.problem.fixed)
-    values |= {name: rng.uniform(*span, size=2000) for name, span in study.spans.items()}
-    for variable in study.problem.joint.variables:
-        if variable.kind == "staircase" and variable.reads & set(study.spans):
+    values: dict[str, Array | float] = dict(variables.fixed)
+    values |= {name: rng.uniform(*span, size=_TRIAL_POINTS) for name, span in spans.items()}
+    for variable in variables.joint.variables:
+        if variable.family.rarely_feasible and variable.reads & set(spans):
             continue
         if not variable.feasible(values).any():
             problem = f"no {variable.kind} distribution has these parameters"
-            raise study.document.error(["variables", variable.name], problem, variable.family.requirement)
-    if study.problem.joint.correlations:
-        correlations = study.problem.joint.conditions[-1]
-        if not correlations.names & set(study.spans) and not correlations.holds(values).any():
+            raise document.error(["variables", variable.name], problem, variable.family.requirement)
+    if variables.joint.correlations:
+        correlations = variables.joint.conditions[-1]
+        if not correlations.names & set(spans) and not correlations.holds(values).any():
             problem = "these coefficients contradict each other: their matrix is not positive definite"
-            raise study.document.error(["correlations"], problem, "Bring one of them nearer to zero.")
+            raise document.error(["correlations"], problem, "Bring one of them nearer to zero.")
 
 
-def check_declared_outputs(study: "Study") -> None:
+def check_declared_outputs(
+    document: Document, spec: StudySpec, variables: Variables, requirements: Mapping[str, Requirement]
+) -> None:
     """A command that lists its outputs need not be run to find a misspelt one."""
-    if (model := study.spec.model) and model.command and model.command.outputs:
-        for name, requirement in study.problem.requirements.items():
-            with study.blaming("requirements", name):
-                require_defined(requirement.names, [*study.variables.names, *model.command.outputs])
+    if (model := spec.model) and model.command and model.command.outputs:
+        for name, requirement in requirements.items():
+            with blaming(document, "requirements", name):
+                require_defined(requirement.names, [*variables.names, *model.command.outputs])
 
 
-def check_names(study: "Study", shapes: Shapes) -> None:
+def check_names(
+    document: Document, spec: StudySpec, variables: Variables, requirements: Mapping[str, Requirement], shapes: Shapes
+) -> None:
     """Once the model's outputs are known: every formula reads only what exists, and can be worked out."""
-    with study.blaming("model"):
-        for name in set(shapes) & set(study.variables.names):
+    with blaming(document, "model"):
+        for name in set(shapes) & set(variables.names):
             raise InputError(f"the output '{name}' is already a variable", hint="Give the output another name.")
-    table = {name: np.ones((2, *shapes.get(name, ()))) for name in [*study.variables.names, *shapes]}
-    for name, requirement in study.problem.requirements.items():
-        with study.blaming("requirements", name):
+    table = {name: np.ones((2, *shapes.get(name, ()))) for name in [*variables.names, *shapes]}
+    for name, requirement in requirements.items():
+        with blaming(document, "requirements", name):
             require_defined(requirement.names, table)
             requirement.margin(table)
-    if design := study.spec.design:
+    if design := spec.design:
         if design.minimize != LEAST_FAILURE:
-            with study.blaming("design", "minimize"):
+            with blaming(document, "design", "minimize"):
                 require_defined(Formula(design.minimize).names, table)
                 if np.ndim(Formula(design.minimize)(table)) > 1:
                     raise InputError("the cost is a history", hint="Reduce it to a number, with `max` or `rms`.")
         for k, text in enumerate(design.constraints):
-            with study.blaming("design", "constraints", k):
+            with blaming(document, "design", "constraints", k):
                 require_defined(Requirement(text).names, table)

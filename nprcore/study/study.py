@@ -17,6 +17,7 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.formula.formula import Formula, Requirement
 from nprcore.models.base import Model
+from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.models.expressions import ExpressionModel
 from nprcore.models.problem import Problem
 from nprcore.sets.fit import check_samples, given_ellipsoid
@@ -67,10 +68,14 @@ class Study:
         model = _model(spec, document, folder, variables.names, results)
         problem = Problem(model, variables.fixed, tuple(variables.ranges), variables.joint, requirements)
         study = cls(spec.name or stem, folder, document, spec, variables, problem)
-        coherence.check_sections(study)
-        coherence.check_distributions(study)
-        coherence.check_declared_outputs(study)
+        coherence.check_sections(document, spec, variables)
+        coherence.check_distributions(document, variables, study.spans)
+        coherence.check_declared_outputs(document, spec, variables, requirements)
         return study
+
+    def check_names(self, shapes: Shapes) -> None:
+        """Check every formula against the model's outputs, once a trial run has shown their `shapes`."""
+        coherence.check_names(self.document, self.spec, self.variables, self.problem.requirements, shapes)
 
     def blaming(self, *keys: str | int) -> AbstractContextManager[None]:
         return blaming(self.document, *keys)
