@@ -1,7 +1,8 @@
 """The convex cells of a set, in each of which the index is sought.
 
-A cell is one piece from each block, cut by one piece from each block of the prior if the set was updated. It grows
-about its centre, prior and all, so that an index of 1 means that the set as confined just touches failure.
+A cell is the product of one piece from each block. If the set was updated, it is also intersected with one piece from
+each block of the prior. The whole intersection is scaled about its centre, so an index of 1 means that the updated set,
+confined to its prior, just touches the limit state. A point's gauge is the scale at which the cell reaches it.
 """
 
 import itertools
@@ -15,14 +16,17 @@ from nprcore.numerics.qmc import even_normals
 from nprcore.sets.block import Piece
 from nprcore.sets.product import Branch, UncertaintySet
 
+_OVERLAP_POINTS = 2**13  # to find where a branch overlaps the prior; they cost no model calls, so there can be many
+_INTERIOR_MARGIN = 1e-6  # a centre must lie strictly inside every wall, or the gauge is not finite
+
 
 @dataclass(frozen=True)
 class Wall:
-    """At scale t the cell keeps to `|matrix @ u + t * offset| <= t`."""
+    """One convex constraint of a cell: at scale t, `|matrix @ u + t * offset| <= t`."""
 
     matrix: Array
     offset: Array  # of norm below 1
-    round: bool
+    round: bool  # whether the norm is Euclidean; otherwise it is the greatest absolute component
 
     def gauge(self, u: Array) -> Array:
         v = u @ self.matrix.T
@@ -33,11 +37,11 @@ class Wall:
 
     def slack(self, u: Array, t: float) -> tuple[Array, Array]:
         """Values that are positive inside, and their derivatives by `(u, t)`."""
-        v, slopes = self.matrix @ u + t * self.offset, np.column_stack([self.matrix, self.offset])
+        v, jacobian = self.matrix @ u + t * self.offset, np.column_stack([self.matrix, self.offset])
         by_scale = np.eye(len(u) + 1)[-1]
         if self.round:
-            return np.array([t * t - v @ v]), 2 * (t * by_scale - v @ slopes)[None]
-        return np.concatenate([t - v, t + v]), np.vstack([by_scale - slopes, by_scale + slopes])
+            return np.array([t * t - v @ v]), 2 * (t * by_scale - v @ jacobian)[None]
+        return np.concatenate([t - v, t + v]), np.vstack([by_scale - jacobian, by_scale + jacobian])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +49,19 @@ class Cell(Branch):
     """Its coordinates `u` are the branch's, measured from the cell's own centre."""
 
     origin: Array  # the centre, in the branch's coordinates
-    cuts: tuple[Wall, ...] = ()
+    prior_walls: tuple[Wall, ...] = ()
 
     @cached_property
     def walls(self) -> tuple[Wall, ...]:
         rows = np.eye(len(self.origin))
         flat = np.concatenate([np.full(len(piece.centre), not piece.round) for piece in self.pieces])
         balls = [Wall(rows[part], self.origin[part], True) for piece, part in self.parts if piece.round]
-        return (*balls, *[Wall(rows[flat], self.origin[flat], False)] * bool(flat.any()), *self.cuts)
+        return (*balls, *[Wall(rows[flat], self.origin[flat], False)] * bool(flat.any()), *self.prior_walls)
+
+    @property
+    def extent(self) -> Array:
+        """A bound on the absolute value of each coordinate, at scale 1."""
+        return 1 + np.abs(self.origin)
 
     def point(self, u: Array) -> Array:
         return super().point(u + self.origin)
@@ -64,13 +73,13 @@ class Cell(Branch):
         return np.max([wall.gauge(u) for wall in self.walls], axis=0)
 
     def project(self, u: Array) -> Array:
-        return self._drawn_in(super().project(u + self.origin) - self.origin)
+        return self._confined_to_prior(super().project(u + self.origin) - self.origin)
 
     def farthest(self, directions: Array) -> Array:
-        return self._drawn_in(super().farthest(directions) - self.origin)
+        return self._confined_to_prior(super().farthest(directions) - self.origin)
 
-    def _drawn_in(self, u: Array) -> Array:
-        return u / np.maximum(self.gauge(u), 1)[:, None] if self.cuts else u
+    def _confined_to_prior(self, u: Array) -> Array:
+        return u / np.maximum(self.gauge(u), 1)[:, None] if self.prior_walls else u
 
 
 def cells(space: UncertaintySet, branch: Branch) -> list[Cell]:
@@ -78,20 +87,21 @@ def cells(space: UncertaintySet, branch: Branch) -> list[Cell]:
     d = len(branch.centre)
     if not space.within:
         return [Cell(branch.pieces, np.zeros(d))]
-    z = even_normals(2**13, d, np.random.default_rng(0))
+    z = even_normals(_OVERLAP_POINTS, d, np.random.default_rng(0))
     u = np.hstack([piece.ball_from_normal(z[:, part]) for piece, part in branch.parts])
     u = np.vstack([np.zeros(d), u, u * np.linspace(0, 1, len(u))[:, None]])
-    x, places, found = branch.point(u), [space.positions(block.names) for block in space.within], []
+    x, positions, found = branch.point(u), [space.positions(block.names) for block in space.within], []
     for pieces in itertools.product(*(block.pieces for block in space.within)):
-        pairs = list(zip(pieces, places, strict=True))
-        inside = np.all([piece.gauge(x[:, place]) < 1 - 1e-6 for piece, place in pairs], axis=0)
+        pairs = list(zip(pieces, positions, strict=True))
+        inside = np.all([piece.gauge(x[:, columns]) < 1 - _INTERIOR_MARGIN for piece, columns in pairs], axis=0)
         if inside.any():
             origin = u[0] if inside[0] else u[inside].mean(axis=0)
-            cuts = tuple(_wall(branch, origin, piece, place) for piece, place in pairs)
-            found.append((int(inside.sum()), Cell(branch.pieces, origin, cuts)))
+            walls = tuple(_prior_wall(branch, origin, piece, columns) for piece, columns in pairs)
+            found.append((int(inside.sum()), Cell(branch.pieces, origin, walls)))
     return [cell for _, cell in sorted(found, key=lambda pair: -pair[0])]
 
 
-def _wall(branch: Branch, origin: Array, piece: Piece, place: list[int]) -> Wall:
-    corners = piece.normalised(branch.point(np.vstack([origin, origin + np.eye(len(origin))]))[:, place])
+def _prior_wall(branch: Branch, origin: Array, piece: Piece, columns: list[int]) -> Wall:
+    """A piece of the prior, on the unknowns in `columns`, in the coordinates of a cell centred on `origin`."""
+    corners = piece.normalised(branch.point(np.vstack([origin, origin + np.eye(len(origin))]))[:, columns])
     return Wall((corners[1:] - corners[0]).T, corners[0], piece.round)

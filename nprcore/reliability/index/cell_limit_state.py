@@ -1,4 +1,11 @@
-"""The function whose nearest negative point is sought: its cost, its noise, its slopes and its zero along a ray."""
+"""The limit state in one cell's coordinates: its values, its noise, its gradients and its zero along a ray.
+
+The search modules all look for the nearest *failure point*, where the limit state is negative. If the centre itself
+fails, `signed_index` reverses the sign, so that the same search finds the nearest safe point. A point's *distance* is
+its gauge: the scale at which the cell, grown about its centre, reaches it.
+
+None of the settings below comes from the papers. Each comment says what one is for; the values were chosen by trial.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,120 +20,158 @@ from nprcore.reliability.index.cell import Cell
 AT_CENTRE = 1e-9
 """A distance below this is zero."""
 
+TINY = 1e-300
+"""Stands for zero where a value must keep its sign."""
+
+# Measuring the noise. Lengths are in units of the set.
+_LINE_DISTANCE = 0.5  # of the middle of each line from the centre
+_LINE_UNIT = 2e-3  # short enough for a cubic to fit a smooth limit state
+_LINE_POSITIONS = np.array([-7, -5.3, -2.9, -1.2, 0.7, 3.1, 4.6, 7])  # uneven, so as not to keep step with rounding
+_LINE_LENGTH = 0.04  # its 14 units, times √2 because the cubic absorbs half of the eight points' variance
+_MIN_FINITE, _MIN_DISTINCT = 6, 4  # values on a line; with fewer, the misfit of a cubic says nothing
+_MIN_SCALE = 1e-290  # a component smaller than this is not rescaled
+
+# Finite differences, and the accuracy sought. Both are relative to the distance.
+_MIN_STEP, _MAX_STEP = 1e-6, 0.1
+_MIN_STEP_IF_NOISE_UNKNOWN = 1e-2  # the lines were flat or crashed, as with a coarsely rounded output
+_STEP_PER_ROOT_NOISE = 2  # a step of the order of √noise balances the errors of noise and of curvature
+_TOLERANCE_PER_NOISE = 4
+PRECISE_TOLERANCE, _COARSE_TOLERANCE, _MAX_TOLERANCE = 1e-7, 1e-4, 1e-2
+_KINK, _KINK_PER_STEP = 0.01, 5  # forward and backward differences further apart than this, relatively, show a kink
+
+# Finding the zero on a ray. Positions are multiples of the point given, which is usually close to the zero.
+_BRACKET_INWARDS = (0.999, 0.9, 0.5, 0.1)
+_BRACKET_OUTWARDS = (1 + 1e-7, 1.001, 1.03, 1.2, 1.6)
+_MAX_VALUE = 1e6  # Brent's method needs finite values
+_PRECISE_ROOT, _COARSE_ROOT = 1000, 100  # times finer than the tolerance, so that the root adds nothing to the error
+_MIN_JUMP_WINDOW = 1e-3  # on each side of the zero
+_JUMP_SHARE = 0.3  # of the change over that window: more than this across the last bracket is a discontinuity
+
 
 class OutOfCalls(Exception):
-    pass
+    """The next batch of points would overspend the search's model calls."""
 
 
 @dataclass(frozen=True)
-class Crossing:
-    point: Array  # just past the boundary
+class BoundaryPoint:
+    """Where a ray from the centre crosses the limit state."""
+
+    point: Array  # just on the failing side
     distance: float
-    jump: bool  # the goal is not continuous here, so its slopes say nothing
+    discontinuous: bool  # the limit state jumps here, so its gradients say nothing
 
 
 @dataclass
 class CellLimitState:
-    """It is reached where every column of `function(u)` is negative. They may be infinite."""
+    """A point `u` fails where every component of `function(u)` is negative. Components may be infinite.
 
-    function: Callable[[Array], Array]
+    Every evaluation goes through here, so the nearest failure point seen by any method is kept in `nearest`.
+    """
+
+    function: Callable[[Array], Array]  # (n, d) to (n, components)
     cell: Cell
-    left: Callable[[], float]  # the model calls that may still be made
-    fine: bool  # whether the model is cheap enough to chase the last digits
-    best: Array | None = None
-    distance: float = math.inf
+    calls_left: Callable[[], float]
+    precise: bool  # whether the model is cheap enough to converge to the last digits
+    nearest: Array | None = None
+    distance: float = math.inf  # of `nearest`
     _scale: Array = field(default_factory=lambda: np.ones(1))
     _noise: float = 0.0  # as a length, in units of the set
-    _least_step: float = 1e-6
+    _min_step: float = _MIN_STEP
 
-    def columns(self, u: Array) -> Array:
-        """Any point that reaches the goal nearer than the best so far is noted."""
-        if len(u) > self.left():
+    def components(self, u: Array) -> Array:
+        """`(n, components)`, each divided by its typical size."""
+        if len(u) > self.calls_left():
             raise OutOfCalls
         values = self.function(u)
-        if len(reached := u[(values < 0).all(axis=1)]):
-            self.note(reached)
+        if len(failures := u[(values < 0).all(axis=1)]):
+            self.record_failures(failures)
         with np.errstate(over="ignore"):
             scaled = values / self._scale
-        return np.where(values < 0, np.minimum(scaled, -1e-300), scaled)
+        return np.where(values < 0, np.minimum(scaled, -TINY), scaled)
 
     def __call__(self, u: Array) -> Array:
-        return self.columns(u).max(axis=1)
+        """`(n,)`, negative at failure points."""
+        return self.components(u).max(axis=1)
 
-    def note(self, reached: Array) -> None:
-        gauges = self.cell.gauge(reached)
-        if gauges.min(initial=math.inf) < self.distance:
-            self.best, self.distance = reached[gauges.argmin()].copy(), float(gauges.min())
+    def record_failures(self, failures: Array) -> None:
+        distances = self.cell.gauge(failures)
+        if distances.min(initial=math.inf) < self.distance:
+            self.nearest, self.distance = failures[distances.argmin()].copy(), float(distances.min())
 
-    def calibrate(self, rng: np.random.Generator) -> None:
-        """Find the columns' sizes, and their noise as the misfit of a cubic along a short line.
+    def measure_noise(self, rng: np.random.Generator) -> None:
+        """Find the components' typical sizes, and their noise as the misfit of a cubic along a short line.
 
-        A solver that prints six digits needs far longer differences than a formula. Of two lines the quieter counts,
-        as one may cross a kink.
+        A solver that prints six digits needs far longer differences than a formula. Two lines are tried and the less
+        noisy is used, since one may cross a kink.
         """
-        d, along = len(self.cell.origin), np.array([-7, -5.3, -2.9, -1.2, 0.7, 3.1, 4.6, 7])
-        ends = rng.standard_normal((4, d))
-        ends /= self.cell.gauge(ends)[:, None]
-        lines = 0.5 * ends[:2, None] + 2e-3 * along[:, None] * ends[2:, None]
-        values = self.columns(np.vstack([np.zeros(d), *lines]))
+        d = len(self.cell.origin)
+        directions = rng.standard_normal((4, d))
+        directions /= self.cell.gauge(directions)[:, None]
+        lines = _LINE_DISTANCE * directions[:2, None] + _LINE_UNIT * _LINE_POSITIONS[:, None] * directions[2:, None]
+        values = self.components(np.vstack([np.zeros(d), *lines]))
         sizes = np.abs(np.where(np.isfinite(values), values, 0)).max(axis=0)
-        self._scale = np.where(sizes > 1e-290, sizes, 1.0)
+        self._scale = np.where(sizes > _MIN_SCALE, sizes, 1.0)
         noises = []
         for line in np.split((values[1:] / self._scale).max(axis=1), 2):
-            known = np.isfinite(line)
-            if known.sum() < 6 or len(np.unique(line[known])) < 4:
-                self._least_step = 1e-2
+            positions, finite = _LINE_POSITIONS[np.isfinite(line)], line[np.isfinite(line)]
+            if len(finite) < _MIN_FINITE or len(np.unique(finite)) < _MIN_DISTINCT:
+                self._min_step = _MIN_STEP_IF_NOISE_UNKNOWN
                 continue
-            misfit = line[known] - np.polyval(np.polyfit(along[known], line[known], 3), along[known])
-            noises.append(float(0.04 * misfit.std() / np.ptp(line[known])))
+            misfit = finite - np.polyval(np.polyfit(positions, finite, 3), positions)
+            noises.append(float(_LINE_LENGTH * misfit.std() / np.ptp(finite)))
         if noises:
-            self._noise, self._least_step = min(noises), 1e-6
+            self._noise, self._min_step = min(noises), _MIN_STEP
 
-    def step(self, size: float) -> float:
-        """For differences at a distance `size`, as a share of it."""
-        return float(np.clip(2 * math.sqrt(self._noise / size), self._least_step, 0.1))
+    def relative_step(self, distance: float) -> float:
+        """The step of finite differences at this distance, as a share of it."""
+        return float(np.clip(_STEP_PER_ROOT_NOISE * math.sqrt(self._noise / distance), self._min_step, _MAX_STEP))
 
-    def tolerance(self, size: float) -> float:
-        """The relative error in a distance that is worth removing."""
-        return float(np.clip(4 * self._noise / size, 1e-7 if self.fine else 1e-4, 1e-2))
+    def tolerance(self, distance: float) -> float:
+        """The relative error in this distance that is worth removing, given the noise and the model's cost."""
+        least = PRECISE_TOLERANCE if self.precise else _COARSE_TOLERANCE
+        return float(np.clip(_TOLERANCE_PER_NOISE * self._noise / distance, least, _MAX_TOLERANCE))
 
-    def slopes(self, u: Array, step: float) -> tuple[Array, Array, bool]:
-        """The columns `(k,)` and their gradients `(k, d)`, one-sided by a failed run, and whether all are smooth."""
+    def linearise(self, u: Array, step: float) -> tuple[Array, Array, bool]:
+        """The components `(k,)` at one point, their gradients `(k, d)`, and whether all are smooth there.
+
+        Differences are central, or one-sided next to a crashed run.
+        """
         shifts = step * np.eye(len(u))
-        values = self.columns(np.vstack([u, u + shifts, u - shifts]))
+        values = self.components(np.vstack([u, u + shifts, u - shifts]))
         with np.errstate(invalid="ignore"):
-            sides = (values[1:] - values[0]).reshape(2, len(u), -1) * np.array([1, -1])[:, None, None] / step
-        known = np.isfinite(sides)
-        sides = np.where(known, sides, 0)
-        gradients = sides.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        bend = np.abs(sides[0] - sides[1]).max(axis=0)
-        smooth = known.all() and (bend <= (0.01 + 5 * step) * np.abs(gradients).sum(axis=0)).all()
+            one_sided = (values[1:] - values[0]).reshape(2, len(u), -1) * np.array([1, -1])[:, None, None] / step
+        finite = np.isfinite(one_sided)
+        one_sided = np.where(finite, one_sided, 0)
+        gradients = one_sided.sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        mismatch = np.abs(one_sided[0] - one_sided[1]).max(axis=0)
+        smooth = finite.all() and (mismatch <= (_KINK + _KINK_PER_STEP * step) * np.abs(gradients).sum(axis=0)).all()
         return values[0], gradients.T, bool(smooth)
 
-    def crossing(self, u: Array) -> Crossing | None:
-        """The boundary on the ray through `u`, if there is one before it or a little past it."""
-        seen = {0.0: 1.0}
+    def boundary_on_ray(self, u: Array) -> BoundaryPoint | None:
+        """Where the ray through `u` crosses the limit state, if it does so before `u` or a little past it."""
+        values = {0.0: 1.0}  # by position on the ray; the centre is safe
 
-        def along(share: float) -> float:
-            if share not in seen:
-                seen[share] = float(np.clip(self(share * u[None])[0], -1e6, 1e6)) or 1e-300
-            return seen[share]
+        def value_at(position: float) -> float:
+            if position not in values:
+                values[position] = float(np.clip(self(position * u[None])[0], -_MAX_VALUE, _MAX_VALUE)) or TINY
+            return values[position]
 
         def bracket() -> tuple[float, float]:
-            high = min(share for share, value in seen.items() if value < 0)
-            return max(share for share in seen if share < high), high
+            failing = min(position for position, value in values.items() if value < 0)
+            return max(position for position in values if position < failing), failing
 
-        size, reached = float(self.cell.gauge(u[None])[0]), along(1.0) < 0
-        for share in (0.999, 0.9, 0.5, 0.1) if reached else (1 + 1e-7, 1.001, 1.03, 1.2, 1.6):
-            if (along(share) < 0) != reached:
+        distance, fails = float(self.cell.gauge(u[None])[0]), value_at(1.0) < 0
+        for position in _BRACKET_INWARDS if fails else _BRACKET_OUTWARDS:
+            if (value_at(position) < 0) != fails:
                 break
-        if min(seen.values()) >= 0 or not size:
+        if min(values.values()) >= 0 or not distance:
             return None
-        optimize.brentq(along, *bracket(), xtol=self.tolerance(size) / (1000 if self.fine else 100), disp=False)
-        low, high = bracket()
-        if not low:
-            self.note(0 * u[None])
-            return Crossing(0 * u, 0.0, True)
-        wide = max(self.step(size), 1e-3)
-        jump = seen[low] - seen[high] > 0.3 * abs(along(high * (1 - wide)) - along(high * (1 + wide)))
-        return Crossing(high * u, high * size, jump)
+        root_tolerance = self.tolerance(distance) / (_PRECISE_ROOT if self.precise else _COARSE_ROOT)
+        optimize.brentq(value_at, *bracket(), xtol=root_tolerance, disp=False)
+        safe, failing = bracket()
+        if not safe:
+            self.record_failures(0 * u[None])
+            return BoundaryPoint(0 * u, 0.0, discontinuous=True)
+        window = max(self.relative_step(distance), _MIN_JUMP_WINDOW)
+        change = abs(value_at(failing * (1 - window)) - value_at(failing * (1 + window)))
+        return BoundaryPoint(failing * u, failing * distance, values[safe] - values[failing] > _JUMP_SHARE * change)

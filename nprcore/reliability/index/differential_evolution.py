@@ -1,4 +1,8 @@
-"""The index search's last resort, for boundaries that have no useful planes."""
+"""A search for nearer failure points that needs no gradients, for limit states on which cutting planes fail.
+
+Sun and Yang find the index by a particle swarm. Differential evolution takes its place here, and starts from the
+failure points already found. Each comment below says what a setting is for; the values were chosen by trial.
+"""
 
 import math
 
@@ -8,33 +12,48 @@ from scipy import optimize
 from nprcore.arrays import Array
 from nprcore.reliability.index.cell_limit_state import AT_CENTRE, CellLimitState
 
+_PRECISE_POPULATION, _COARSE_POPULATION = (10, 30, 100), (4, 12, 30)  # members for each dimension, fewest, most
+_KNOWN_SHARE = 0.25  # of the first population, at most, are other known failure points
+_SCATTER_DECADES = 3  # the rest lie about the nearest one, with spreads from its distance down by this many decades
+_MAX_DISTANCE = 1.01  # relative to the nearest failure point's, which then lies strictly within the bounds
+_RECOMBINATION = 0.9  # high, because a move along the limit state changes the coordinates together
+_SAFE_PENALTY = 1e3  # times √d: it ranks every safe point behind every failure point
+_MAX_VALUE = 1e6  # keeps the objective finite
+_MAX_GENERATIONS = 400
+_PATIENCE = 50  # generations without a gain, after which the search stops
+_FINAL_GENERATIONS = 25  # convergence is judged over these, so a search that cannot afford them is not begun
+_FINAL_GAIN, _FINAL_GAIN_IN_TOLERANCES = 1e-4, 10  # a relative gain over them below either counts as converged
 
-def evolve(goal: CellLimitState, known: Array, rng: np.random.Generator, allowance: float) -> bool:
-    """Differential evolution about the best point. Returns whether the distance had stopped falling."""
-    size, best = goal.distance, goal.best
-    if size < AT_CENTRE or best is None:
+
+def evolve(limit_state: CellLimitState, failures: Array, rng: np.random.Generator, calls: float) -> bool:
+    """Spend up to `calls` model calls about the nearest failure point. Returns whether its distance stopped falling."""
+    distance, nearest = limit_state.distance, limit_state.nearest
+    if distance < AT_CENTRE or nearest is None:
         return True
-    d, extent = len(best), 1.01 * (1 + np.abs(goal.cell.origin))
-    n, history = int(np.clip(10 * d, 30, 100) if goal.fine else np.clip(4 * d, 12, 30)), []
-    if (generations := int(min(400, allowance // n))) < 25:
+    d, extent, tolerance = len(nearest), _MAX_DISTANCE * limit_state.cell.extent, limit_state.tolerance(distance)
+    per_dimension, fewest, most = _PRECISE_POPULATION if limit_state.precise else _COARSE_POPULATION
+    n = int(np.clip(per_dimension * d, fewest, most))
+    if (generations := int(min(_MAX_GENERATIONS, calls // n))) < _FINAL_GENERATIONS:
         return False
-    near = best / size + 10 ** rng.uniform(-3, 0, (n, 1)) * rng.standard_normal((n, d))
-    population = np.vstack([best / size, known[: n // 4] / size, near])[:n]
+    scattered = nearest / distance + 10 ** rng.uniform(-_SCATTER_DECADES, 0, (n, 1)) * rng.standard_normal((n, d))
+    population = np.vstack([nearest / distance, failures[: int(_KNOWN_SHARE * n)] / distance, scattered])[:n]
+    history: list[float] = []  # the least distance before each generation
 
-    def cost(v: Array) -> Array:
-        history.append(goal.distance)
-        values = goal(size * v.T)
-        return np.where(values < 0, goal.cell.gauge(v.T), 1e3 * math.sqrt(d) + np.minimum(values, 1e6))
+    def penalised_distance(v: Array) -> Array:
+        history.append(limit_state.distance)
+        values = limit_state(distance * v.T)
+        penalty = _SAFE_PENALTY * math.sqrt(d) + np.minimum(values, _MAX_VALUE)
+        return np.where(values < 0, limit_state.cell.gauge(v.T), penalty)
 
     def stalled(intermediate_result: object) -> bool:
-        return len(history) > 50 and history[-50] - goal.distance < goal.tolerance(size) * size
+        return len(history) > _PATIENCE and history[-_PATIENCE] - limit_state.distance < tolerance * distance
 
     optimize.differential_evolution(
-        cost,
+        penalised_distance,
         list(zip(-extent, extent, strict=True)),
         init=np.clip(population, -extent, extent),
         maxiter=generations - 1,
-        recombination=0.9,
+        recombination=_RECOMBINATION,
         tol=0,
         rng=rng,
         polish=False,
@@ -42,4 +61,5 @@ def evolve(goal: CellLimitState, known: Array, rng: np.random.Generator, allowan
         updating="deferred",
         callback=stalled,
     )
-    return history[-min(len(history), 25)] - goal.distance < max(1e-4, 10 * goal.tolerance(size)) * size
+    gain = history[-min(len(history), _FINAL_GENERATIONS)] - limit_state.distance
+    return gain < max(_FINAL_GAIN, _FINAL_GAIN_IN_TOLERANCES * tolerance) * distance

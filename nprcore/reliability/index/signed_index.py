@@ -1,4 +1,9 @@
-"""Each requirement's index over a whole set, with its sign, its worst point and its doubt about failed runs."""
+"""Each requirement's reliability index over a whole set: the least over the set's cells (Sun, eq. 18; He, eq. 17).
+
+Where a cell's centre is safe, its index is the distance to the nearest failure point. Where the centre fails, it is
+minus the distance to the nearest safe point. A crashed model run counts as a failure. If that may have decided the
+index, the search is repeated with crashed runs counted as safe, which gives the other end of an interval.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -11,25 +16,25 @@ from nprcore.errors import RunError
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.reliability.index.cell import Cell, cells
-from nprcore.reliability.index.cell_limit_state import CellLimitState
+from nprcore.reliability.index.cell_limit_state import TINY, CellLimitState
 from nprcore.reliability.index.nearest_failure import NOT_CONVERGED, NearestFailureSearch
 from nprcore.reliability.limit_state import resolved
 from nprcore.reliability.region import AdmissibleSet
 
-_FINE = 10_000  # the budget from which the last digits are chased
+_PRECISE_BUDGET = 10_000  # from here on the model is taken to be cheap enough for the last digits; chosen by trial
 
 
 @dataclass(frozen=True)
 class Index:
-    value: float  # with every failed run taken as a failure
-    if_crashes_safe: (
-        float  # with every failed run taken as safe; the reach, if the calls ran out before any failure was met
-    )
-    status: str
-    point: Array | None  # where the set first meets the limit state, in the user's units
-    branch: int = 0
-    normalised: Array | None = None
-    greatest: float = math.inf  # the best index among a union's parts; at -1 or less, all of the set fails
+    """A signed reliability index. At 1 or more, the whole set is safe."""
+
+    value: float  # with every crashed run counted as a failure
+    if_crashes_safe: float  # with those counted as safe; the reach, if the calls ran out before any failure was found
+    status: str  # FOUND, BEYOND_REACH or NOT_CONVERGED
+    point: Array | None  # the design point, where the scaled set first meets the limit state, in the user's units
+    branch: int = 0  # of the set, in which the design point lies
+    normalised: Array | None = None  # the design point, as `scaled_point` takes it
+    greatest: float = math.inf  # the greatest index among a union's parts; at -1 or less, all of the set fails
 
     def times(self, ratio: float) -> "Index":
         """The index of the same set, made `ratio` times smaller."""
@@ -39,24 +44,26 @@ class Index:
 
 
 def scaled_point(region: AdmissibleSet, branch: int, u: Array) -> Array:
-    """The user's units of normalised points, which are measured from the centre that the branch grows about."""
+    """Normalised points in the user's units. They are measured from the centre of the branch's largest cell."""
     return cells(region.space, region.branches[branch])[0].point(u)
 
 
 @dataclass(frozen=True)
 class IndexSearch:
+    """Finds the indices of a problem's requirements. Their searches share model runs."""
+
     region: AdmissibleSet
     runner: Runner
     seed: Seed
-    budget: int  # for each requirement and branch
-    reach: float
-    points: Array  # seen already, inside the set
-    margins: Array
+    budget: int  # model calls for each requirement and cell
+    reach: float  # the greatest scale that is searched
+    points: Array  # (n, unknowns), inside the set, at which the model has been run already
+    margins: Array  # (n, requirements), at those points
     end: float | None = None  # the runner's count at which all searching stops; until then, a search may overspend
-    _answers: dict[bytes, Array] = field(default_factory=dict)
+    _cache: dict[bytes, Array] = field(default_factory=dict)  # margins by point
 
     def all(self) -> list[Index]:
-        """Each requirement's, then the system's."""
+        """The index of each requirement, and last that of the system."""
         indices = []
         for column, name in enumerate(self.region.problem.requirements):
             self.runner.doing(f"seeking the worst case of {name}")
@@ -65,31 +72,23 @@ class IndexSearch:
         if least.value < 0 and len(indices) > 1:  # the way out of one failure may lead into another
             joint = self.one(list(range(len(indices))))
             return [*indices, replace(joint, value=min(joint.value, least.value))]
-        status = NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status
-        if_crashes_safe, greatest = (
-            min(index.if_crashes_safe for index in indices),
-            min(index.greatest for index in indices),
-        )
-        return [*indices, replace(least, if_crashes_safe=if_crashes_safe, greatest=greatest, status=status)]
+        return [*indices, replace(_least(indices), greatest=min(index.greatest for index in indices))]
 
     def one(self, columns: list[int]) -> Index:
-        """Of these requirements at once."""
+        """The index of the requirements in `columns` taken together: a point fails if any of them does."""
         with self.runner.seeking_failure():
             index = self._over_cells(columns, crashes_fail=True)
-            if not np.isnan(np.vstack([self.margins, *self._answers.values()])[:, columns]).any():
+            if not np.isnan(np.vstack([self.margins, *self._cache.values()])[:, columns]).any():
                 return index
             if index.value > 0 and (index.point is None or (self._margins(index.point[None])[0, columns] < 0).any()):
-                return index  # no failed run lies nearer than a true failure
-            if_crashes_safe = self._over_cells(columns, crashes_fail=False)
-            return replace(
-                index,
-                if_crashes_safe=max(if_crashes_safe.if_crashes_safe, index.value),
-                greatest=if_crashes_safe.greatest,
-            )
+                return index  # no crashed run lies nearer than a true failure
+            upper = self._over_cells(columns, crashes_fail=False)
+            return replace(index, if_crashes_safe=max(upper.if_crashes_safe, index.value), greatest=upper.greatest)
 
     @cached_property
     def _cells(self) -> list[tuple[int, Cell]]:
         space = self.region.space
+        """Each with the number of its branch."""
         found = [(number, cell) for number, own in enumerate(self.region.branches) for cell in cells(space, own)]
         if not found:
             raise RunError("The updated set has next to nothing in common with its prior. Widen the prior.")
@@ -98,42 +97,49 @@ class IndexSearch:
     def _margins(self, x: Array) -> Array:
         """No point is run twice, whichever requirement asks."""
         keys = [row.tobytes() for row in x]
-        if new := {key: row for row, key in enumerate(keys) if key not in self._answers}:
+        if new := {key: row for row, key in enumerate(keys) if key not in self._cache}:
             table = self.region.problem.table(self.region.space.columns(x[list(new.values())]))
-            self._answers.update(zip(new, self.runner.margins(table), strict=True))
-        return np.array([self._answers[key] for key in keys])
+            self._cache.update(zip(new, self.runner.margins(table), strict=True))
+        return np.array([self._cache[key] for key in keys])
 
     def _over_cells(self, columns: list[int], *, crashes_fail: bool) -> Index:
         indices = [self._in_cell(number, columns, crashes_fail) for number in range(len(self._cells))]
-        least = min(indices, key=lambda index: index.value)
-        return replace(
-            least,
-            if_crashes_safe=min(index.if_crashes_safe for index in indices),
-            greatest=max(index.value for index in indices),
-            status=NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status,
-        )
+        return replace(_least(indices), greatest=max(index.value for index in indices))
 
     def _in_cell(self, number: int, columns: list[int], crashes_fail: bool) -> Index:
         (branch, cell), runner = self._cells[number], self.runner
         end = runner.calls + self.budget if self.end is None else self.end
         centre = self._margins(cell.point(np.zeros((1, len(cell.origin)))))
-        holds = bool(resolved(centre[:, columns], crashes_fail=crashes_fail).min() >= 0)
+        centre_safe = bool(resolved(centre[:, columns], crashes_fail=crashes_fail).min() >= 0)
 
-        def goals(margins: Array) -> Array:
-            """Negative where any requirement fails; or, from a centre that fails, where all hold."""
+        def components(margins: Array) -> Array:
+            """All negative where any requirement fails; or, if the centre fails, where every requirement holds."""
             values = resolved(margins[:, columns], crashes_fail=crashes_fail)
-            return values.min(axis=1, keepdims=True) if holds else np.where(values == 0, -1e-300, -values)
+            return values.min(axis=1, keepdims=True) if centre_safe else np.where(values == 0, -TINY, -values)
 
-        goal = CellLimitState(
-            lambda u: goals(self._margins(cell.point(u))), cell, lambda: end - runner.calls, self.budget >= _FINE
+        limit_state = CellLimitState(
+            lambda u: components(self._margins(cell.point(u))),
+            cell,
+            calls_left=lambda: end - runner.calls,
+            precise=self.budget >= _PRECISE_BUDGET,
         )
-        seen = cell.normalised(self.points)
-        inside = cell.gauge(seen) <= 1
-        nearest = NearestFailureSearch(goal, self.seed.child(number), self.budget, self.reach)
-        found = nearest.search(seen[inside], goals(self.margins[inside]).max(axis=1))
-        value = found.value if holds else 0.0 - found.value
-        if found.point is None:
-            return Index(value, self.reach if holds else value, found.status, None, branch)
-        point = cell.point(found.point[None])
-        main = next(other for own, other in self._cells if own == branch)
-        return Index(value, value, found.status, point[0], branch, main.normalised(point)[0])
+        known = cell.normalised(self.points)
+        inside = cell.gauge(known) <= 1
+        search = NearestFailureSearch(limit_state, self.seed.child(number), self.budget, self.reach)
+        nearest = search.search(known[inside], components(self.margins[inside]).max(axis=1))
+        value = nearest.distance if centre_safe else 0.0 - nearest.distance  # never a negative zero
+        if nearest.point is None:
+            return Index(value, self.reach if centre_safe else value, nearest.status, None, branch)
+        point = cell.point(nearest.point[None])
+        largest_cell = next(other for own, other in self._cells if own == branch)
+        return Index(value, value, nearest.status, point[0], branch, largest_cell.normalised(point)[0])
+
+
+def _least(indices: list[Index]) -> Index:
+    """The least index. It has converged only if all have, since any other might yet fall below it."""
+    least = min(indices, key=lambda index: index.value)
+    return replace(
+        least,
+        if_crashes_safe=min(index.if_crashes_safe for index in indices),
+        status=NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status,
+    )
