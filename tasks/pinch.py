@@ -10,10 +10,9 @@ def stage(study: Study) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
+    from nprcore.analysis.pinching import rank_unknowns
     from nprcore.reliability.survey import Survey
-    from nprcore.sensitivity.pinching import pinch
 
     assert context.study.spec.pinch
     survey = Survey.from_tables(context.upstream["verify"].tables)
-    result = pinch(survey, context.study.spec.pinch.slices, context.seed.child("pinch"))
-    return Artifact({"summary": result.record}, result.tables, tuple(result.warnings))
+    return Artifact.of(rank_unknowns(survey, context.study.spec.pinch.slices, context.seed.child("pinch")))

@@ -14,24 +14,31 @@ from nprcore.arrays import Array
 
 Pairs = Sequence[tuple[int, int]]
 
+_RANK_CUTOFF = (
+    1e-9  # relatively smaller singular values are dropped, as where a variable is constant or repeats another
+)
+
 
 def basis(x: Array, degree: int, pairs: Pairs = ()) -> Array:
-    """`(n, d)` to `(n, d * degree + pairs)`, with no constant. Each variable's terms stand together."""
+    """`(n, d)` to `(n, d * degree + pairs)`, with no constant. Each variable's terms are adjacent."""
     first = legendre.legvander(x, degree)[..., 1:].reshape(len(x), -1)
     return np.column_stack([first, *(x[:, i] * x[:, j] for i, j in pairs)])
 
 
 @dataclass(frozen=True)
 class Components:
-    constant: Array  # (c,): one for each of c functions
+    """The fitted components of c functions that share their variables."""
+
+    constant: Array  # (c,)
     coefficients: Array  # (terms, c)
-    degree: int
-    pairs: Pairs = ()
+    degree: int  # of the first-order components
+    pairs: Pairs = ()  # the variables of each second-order one
 
     @classmethod
     def fit(cls, x: Array, values: Array, degree: int, pairs: Pairs = ()) -> "Components":
+        """To `values` `(n, c)` at the points `x` `(n, d)`."""
         terms = basis(x, degree, pairs)
-        coefficients = np.linalg.lstsq(terms - terms.mean(axis=0), values - values.mean(axis=0), rcond=1e-9)[0]
+        coefficients = np.linalg.lstsq(terms - terms.mean(axis=0), values - values.mean(axis=0), rcond=_RANK_CUTOFF)[0]
         return cls(values.mean(axis=0) - terms.mean(axis=0) @ coefficients, coefficients, degree, pairs)
 
     def __call__(self, x: Array) -> Array:

@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
+from nprcore.analysis.pinching import rank_unknowns
 from nprcore.parallel import Seed
 from nprcore.reliability.survey import Survey
-from nprcore.sensitivity.pinching import pinch
 from testbed.support import normal, verified
 
 UNIT = {"interval": [0, 1]}
@@ -10,7 +11,7 @@ UNIT = {"interval": [0, 1]}
 
 def ranked(study, seed=1):
     survey = Survey.from_tables(verified(study | {"pinch": True}, seed)["tables"])
-    return {entry["parameter"]: entry for entry in pinch(survey, 10, Seed(seed)).record["pinching"]}
+    return {entry["parameter"]: entry for entry in rank_unknowns(survey, 10, Seed(seed)).record["pinching"]}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -36,3 +37,13 @@ def test_with_no_requirement_the_outputs_p_box_is_pinched():
     entries = ranked({"variables": variables, "model": {"expressions": {"y": "2*x"}}})
     assert entries["x.mean"]["reduction"] == pytest.approx(0.9, abs=0.05)
     assert entries["idle"]["reduction"] <= entries["idle"]["error"]
+
+
+@pytest.mark.parametrize(("worked", "ranks"), [(30, True), (7, False)])
+def test_points_at_which_the_model_failed_are_left_out_with_a_warning(worked, ranks):
+    a = np.linspace(0, 1, 40)
+    survey = Survey({"a": a}, {"g": np.where(np.arange(40) < worked, a, np.nan)}, {}, "g", random=False)
+    finding = rank_unknowns(survey, 10, Seed(1))
+    assert f"leaves out {40 - worked} of its 40 points" in finding.warnings[0]
+    assert ("pinching" in finding.record) == ranks
+    assert ("too few points" in finding.warnings[-1]) != ranks
