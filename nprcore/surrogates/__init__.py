@@ -1,1 +1,1 @@
-"""Kriging, and the loop that trains it where the answer needs it."""
+"""Kriging, its first training points, and the learning functions that choose further ones."""

@@ -9,9 +9,11 @@ import numpy as np
 
 from nprcore.arrays import Array
 
-_POWER = 15
-_SWEEPS = 300
+_POWER = 15  # high, so that the closest pairs dominate the sum, as in a maximin design
+# Chosen by trial:
+_MAX_SWAPS, _SWAPS_PER_ENTRY = 300, 4  # attempts; the lesser count applies
 _PARTNERS = 32  # tried at once for each swap
+_RANDOMNESS = 4  # the power of a uniform factor on each point's crowding, so that the worst is not always chosen
 
 
 def orthogonal_maximin(n: int, d: int, rng: np.random.Generator) -> Array:
@@ -24,22 +26,23 @@ def orthogonal_maximin(n: int, d: int, rng: np.random.Generator) -> Array:
         crowding, products = _crowding(squares), x.T @ x
         norm = products[0, 0] * np.sqrt(d * (d - 1))
         np.fill_diagonal(products, 0)
-        for _ in range(min(_SWEEPS, 4 * n * d)):
-            each = crowding.sum(axis=1)
-            i, k = np.argmax(each * rng.random(n) ** 4), rng.integers(d)
-            others = (i + 1 + rng.permutation(n - 1)[:_PARTNERS]) % n
-            shift = (x[others, k, None] - x[:, k]) ** 2 - (x[i, k] - x[:, k]) ** 2
-            shift[:, i] = shift[np.arange(len(others)), others] = 0
-            moved = (_crowding(squares[i] + shift) + _crowding(squares[others] - shift)).sum(axis=1)
-            rest = np.maximum(each.sum() - 2 * (each[i] + each[others] - crowding[i, others]), 0)
-            spacing = rest + 2 * (moved - crowding[i, others])
-            rows = products[k] + (x[others, k] - x[i, k])[:, None] * (x[i] - x[others])
+        for _ in range(min(_MAX_SWAPS, _SWAPS_PER_ENTRY * n * d)):
+            per_point = crowding.sum(axis=1)
+            i, k = np.argmax(per_point * rng.random(n) ** _RANDOMNESS), rng.integers(d)
+            partners = (i + 1 + rng.permutation(n - 1)[:_PARTNERS]) % n
+            # The criterion after swapping column k of point i with each partner's, from only the terms that change.
+            shift = (x[partners, k, None] - x[:, k]) ** 2 - (x[i, k] - x[:, k]) ** 2
+            shift[:, i] = shift[np.arange(len(partners)), partners] = 0
+            moved = (_crowding(squares[i] + shift) + _crowding(squares[partners] - shift)).sum(axis=1)
+            unmoved = np.maximum(per_point.sum() - 2 * (per_point[i] + per_point[partners] - crowding[i, partners]), 0)
+            total = unmoved + 2 * (moved - crowding[i, partners])
+            rows = products[k] + (x[partners, k] - x[i, k])[:, None] * (x[i] - x[partners])
             rows[:, k] = 0
-            tangle = np.sum(products**2) + 2 * (np.sum(rows**2, axis=1) - np.sum(products[k] ** 2))
-            costs = np.log(spacing) / _POWER + np.sqrt(np.maximum(tangle, 0)) / norm
+            correlation = np.sum(products**2) + 2 * (np.sum(rows**2, axis=1) - np.sum(products[k] ** 2))
+            costs = np.log(total) / _POWER + np.sqrt(np.maximum(correlation, 0)) / norm
             best = costs.argmin()
-            if costs[best] < np.log(each.sum()) / _POWER + np.linalg.norm(products) / norm:
-                j = others[best]
+            if costs[best] < np.log(per_point.sum()) / _POWER + np.linalg.norm(products) / norm:
+                j = partners[best]
                 x[[i, j], k] = x[[j, i], k]
                 products[k] = products[:, k] = rows[best]
                 for row, change in ((i, shift[best]), (j, -shift[best])):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from nprcore.surrogates.gaussian_process import TRENDS, GaussianProcess
-from nprcore.surrogates.kernels import KERNELS, Training
+from nprcore.surrogates.kernels import KERNELS
+from nprcore.surrogates.restricted_likelihood import RestrictedLikelihood
 
 
 def smooth(x):
@@ -17,12 +18,15 @@ def rng():
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_the_gradient_is_that_of_the_cost(kernel, rng):
+def test_the_gradient_is_that_of_the_objective(kernel, rng):
     x = rng.normal(size=(25, 3))
-    training = Training(x, smooth(x), np.column_stack([np.ones(25), x]))
+    likelihood = RestrictedLikelihood(x, smooth(x), np.column_stack([np.ones(25), x]))
     at = np.array([0.1, 0.5, 1.0, -6.0])
-    slopes = [(training.cost(at + h, kernel)[0] - training.cost(at - h, kernel)[0]) / 2e-5 for h in 1e-5 * np.eye(4)]
-    assert training.cost(at, kernel)[1] == pytest.approx(slopes, rel=1e-5)
+    slopes = [
+        (likelihood.objective(at + h, kernel)[0] - likelihood.objective(at - h, kernel)[0]) / 2e-5
+        for h in 1e-5 * np.eye(4)
+    ]
+    assert likelihood.objective(at, kernel)[1] == pytest.approx(slopes, rel=1e-5)
 
 
 @pytest.mark.parametrize("trend", TRENDS)
@@ -102,7 +106,7 @@ def test_a_warm_start_and_the_order_of_finishing_change_nothing_much(rng):
     serial = GaussianProcess.fit(x, smooth(x), rng=np.random.default_rng(1))
     spread = GaussianProcess.fit(x, smooth(x), rng=np.random.default_rng(1), executor=Backwards())
     assert np.array_equal(serial.mean(x / 2), spread.mean(x / 2))
-    assert GaussianProcess.fit(x, smooth(x), rng=rng, start=serial).solution.cost <= serial.solution.cost + 1e-3
+    assert GaussianProcess.fit(x, smooth(x), rng=rng, start=serial).system.objective <= serial.system.objective + 1e-3
 
 
 def test_a_failed_run_is_refused(rng):
