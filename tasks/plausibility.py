@@ -86,11 +86,13 @@ def _update(context: Context) -> Artifact:
     if study.spec.surrogate:
         from nprcore.analysis.verification.request import VerificationRequest
         from nprcore.analysis.verification.surrogate import train
+        from nprcore.analysis.verification.surrogate import warnings as surrogate_warnings
 
-        learner, _, warnings = train(
+        trained = train(
             VerificationRequest(problem, space, study.spec.verify, None, study.spec.surrogate), runner, seed
         )
-        problem, free = learner.model.standing_in(problem)
+        warnings = surrogate_warnings(trained)
+        problem, free = trained.learner.model.standing_in(problem)
         runner = replace(free, executor=runner.executor)
     space, found = update(problem, space, tests, study.spec.update.steps[0], runner, seed)
     return Artifact(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nprcore.reliability.budgets import Effort
+from nprcore.analysis.effort import verification_calls
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections, simulation
@@ -10,7 +10,7 @@ from nprpipe.tasks.stage import Context, Stage, sections, simulation
 
 def stage(study: Study, after: tuple[str, ...]) -> Stage:
     reads = {**simulation(study), **sections(study, "requirements", "target", "verify", "surrogate")}
-    return Stage("verify", "Verify the requirements", compute, reads, after, Effort.of(study).verification)
+    return Stage("verify", "Verify the requirements", compute, reads, after, verification_calls(study))
 
 
 def compute(context: Context) -> Artifact:
@@ -22,6 +22,5 @@ def compute(context: Context) -> Artifact:
     posterior = None
     if (update := context.upstream.get("update")) and (draws := update.tables.get("posterior")):
         posterior = np.column_stack([draws[name] for name in space.names])
-    question = VerificationRequest(problem, space, study.spec.verify, study.target, study.spec.surrogate, posterior)
-    result = verify(question, context.runner(problem), context.seed.child("verify"))
-    return Artifact({"summary": result.record}, result.tables, tuple(result.warnings))
+    request = VerificationRequest(problem, space, study.spec.verify, study.target, study.spec.surrogate, posterior)
+    return Artifact.of(verify(request, context.runner(problem), context.seed.child("verify")))

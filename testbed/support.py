@@ -2,9 +2,9 @@
 
 import math
 
+from nprcore.analysis.design import design
 from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.analysis.verification.verify import verify
-from nprcore.design.search import DesignProblem, search
 from nprcore.models.evaluation.evaluator import Evaluator
 from nprcore.models.evaluation.ledger import Ledger
 from nprcore.models.evaluation.runner import Runner
@@ -33,12 +33,18 @@ def prepared(source, seed=1):
 
 def _flat(finding, runner):
     total = runner.ledger.total
-    extra = {"warnings": finding.warnings, "tables": finding.tables, "calls": total.calls, "failed": total.failed}
+    extra = {
+        "warnings": finding.warnings,
+        "doubts": [doubt.code for doubt in finding.doubts],
+        "tables": finding.tables,
+        "calls": total.calls,
+        "failed": total.failed,
+    }
     return plain(finding.record) | extra
 
 
 def verified(source, seed=1):
-    """Verification's part of the summary, with its `warnings`, `tables`, `calls` and `failed`."""
+    """Verification's part of the summary, with its `warnings`, `doubts`, `tables`, `calls` and `failed`."""
     study, space, runner = prepared(source, seed)
     question = VerificationRequest(study.problem, space, study.spec.verify, study.target, study.spec.surrogate)
     return _flat(verify(question, runner, Seed(seed).child("verify")), runner)
@@ -47,7 +53,4 @@ def verified(source, seed=1):
 def designed(source, seed=1):
     """The summary's `design`, with the same additions."""
     study, space, runner = prepared(source, seed)
-    brief = DesignProblem(
-        study.problem, space, study.variables.designs, study.spec.design, study.target, study.spec.surrogate
-    )
-    return _flat(search(brief, runner, Seed(seed).child("design")), runner)
+    return _flat(design(study, space, runner, Seed(seed).child("design")), runner)

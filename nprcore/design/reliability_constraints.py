@@ -1,28 +1,31 @@
 """How safe a design is, in a form that is cheap and smooth near one design.
 
-A judge keeps the worst cases that it found at recent designs. At each it gives a gap: positive where the target is
-met, in units of the normal index or of the set. A worst case moves with the design, but to first order that changes
+A constraint keeps the worst cases that it found at recent designs. At each it gives a slack: positive where the target
+is met, in units of the normal index or of the set. A worst case moves with the design, but to first order that changes
 nothing, so the cases need only be renewed between regions.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from nprcore.arrays import Array
+from nprcore.design.problem import DesignCheck
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.common_random_numbers import CommonRandomNumbers, score
 from nprcore.reliability.bounds.extreme_cases import ExtremeCaseSearch
 from nprcore.reliability.index.nearest_failure import NOT_CONVERGED
 from nprcore.reliability.index.signed_index import Index, IndexSearch, scaled_point
 from nprcore.reliability.limit_state import resolved
-from nprcore.reliability.probability.estimators import SamplingPlan, assess
-from nprcore.reliability.region import AdmissibleSet
+from nprcore.reliability.probability.estimators import estimate_failure
+from nprcore.reliability.probability.plan import SamplingPlan
+from nprcore.reliability.survey import SYSTEM
 from nprcore.sets.product import UncertaintySet
 
 Design = Mapping[str, float]
@@ -30,23 +33,15 @@ Design = Mapping[str, float]
 _KEPT_CASES = 6
 
 
-@dataclass(frozen=True)
-class Check:
-    """A design on the model itself, with fresh samples."""
-
-    meets_target: bool
-    record: dict[str, Any]  # by requirement, or for the system
-
-
 class ReliabilityConstraint(Protocol):
-    def review(self, design: Design, *, thorough: bool) -> None:
+    def update_worst_cases(self, design: Design, *, thorough: bool) -> None:
         """Renew the worst cases. A thorough review searches the whole set, not just near the last ones."""
 
-    def gaps(self, designs: Mapping[str, Array]) -> Array:
+    def slacks(self, designs: Mapping[str, Array]) -> Array:
         """`(B, cases)`."""
 
-    def check(self, design: Design) -> Check:
-        """Also corrects the gaps by what it finds."""
+    def check(self, design: Design) -> DesignCheck:
+        """Also corrects the slacks by what it finds."""
 
 
 def _renewed(cases: list[Array], point: Array, scale: Array) -> list[Array]:
@@ -64,7 +59,7 @@ class ProbabilityConstraint:
     columns: list[int]  # the requirements; or the system, when its probability is the objective
     target: float | None
     cases: dict[int, list[Array]] = field(default_factory=dict)
-    inners: dict[int, CommonRandomNumbers] = field(default_factory=dict)
+    numbers: dict[int, CommonRandomNumbers] = field(default_factory=dict)
     needed: dict[int, float] = field(default_factory=dict)
     checks: int = 0
 
@@ -73,23 +68,23 @@ class ProbabilityConstraint:
             AdmissibleSet(self.problem.at(design), self.space), self.runner, self.seed, self.budget // 2
         )
 
-    def review(self, design: Design, *, thorough: bool) -> None:
+    def update_worst_cases(self, design: Design, *, thorough: bool) -> None:
         search = self._search(design)
         for column in self.columns:
             known = self.cases.get(column, [])
             with self.runner.seeking_failure():
                 if thorough or not known:
                     worst = search.find(column, greatest=True, hints=known)
-                    proposals = list(worst.proposals)
+                    densities = list(worst.densities)
                 else:
-                    scores = search.scores(np.array(known), self.inners[column], [column], crashes_fail=True)
-                    worst = search.climb(known[scores.argmin()], self.inners[column], column, True)
-                    proposals = search.aim(worst.point, column, True, 0) if search.rare(worst.score) else []
+                    scores = search.scores(np.array(known), self.numbers[column], [column], crashes_fail=True)
+                    worst = search.descend(known[scores.argmin()], self.numbers[column], column, True)
+                    densities = search.densities_at(worst.point, column, True, 0) if search.rare(worst.score) else []
             self.cases[column] = _renewed(known, worst.point, np.ptp(self.space.bounds, axis=1))
-            self.inners[column] = search.inner("aimed", proposals)
+            self.numbers[column] = search.random_numbers("aimed", densities)
             self.needed.setdefault(column, -ndtri(0.96 * self.target) if self.target else 0.0)
 
-    def gaps(self, designs: Mapping[str, Array]) -> Array:
+    def slacks(self, designs: Mapping[str, Array]) -> Array:
         return np.column_stack(
             [self._scores(designs, c, case) - self.needed[c] for c in self.columns for case in self.cases[c]]
         )
@@ -100,32 +95,32 @@ class ProbabilityConstraint:
         exists = np.broadcast_to(self.problem.joint.feasible({**self.problem.fixed, **cases}), n)
         with self.runner.seeking_failure():
             return np.where(
-                exists, score(self.problem, cases, self.inners[column], [column], self.runner)[0][:, 0], -10.0
+                exists, score(self.problem, cases, self.numbers[column], [column], self.runner)[0][:, 0], -10.0
             )
 
-    def check(self, design: Design) -> Check:
-        self.review(design, thorough=True)
+    def check(self, design: Design) -> DesignCheck:
+        self.update_worst_cases(design, thorough=True)
         self.checks += 1
-        search, names, record, met = self._search(design), [*self.problem.requirements, "system"], {}, True
+        search, names, record, met = self._search(design), [*self.problem.requirements, SYSTEM], {}, True
         for column in self.columns:
             case = self.cases[column][0]
             rough = float(self._scores({name: np.array([v]) for name, v in design.items()}, column, case)[0])
             near = self.target is not None and 0.5 < ndtr(-rough) / self.target < 2
             plan = SamplingPlan(self.budget, precision=0.004 if near else 0.05)
             wanted = [column] if column < len(names) - 1 else None
-            found = assess(
-                search.limit(case), plan, self.runner, self.seed.child("check", self.checks), wanted
-            ).possible[column]
-            record[names[column]] = {"failure_probability": found.value_or_limit, "interval": found.interval}
+            found = estimate_failure(
+                search.limit_state(case), plan, self.runner, self.seed.child("check", self.checks), wanted
+            ).crashes_fail[column]
+            record[names[column]] = found
             if self.target and found.seen and found.value < 1:
-                # Aim short by six errors, so that verification, with an error as large, can still say "pass".
+                # Tighten the target by six errors, so that verification, with an error as large, can still say "pass".
                 error = min(found.relative_error, 0.15) if near else 0.007
                 error += 0.003 * bool(self.space.names)  # its search may also end at a slightly worse case
                 self.needed[column] = -ndtri(self.target / (1 + 6 * error)) + rough + ndtri(found.value)
                 met &= found.value * (1 + 4 * error) <= self.target
             elif self.target:
                 met &= found.value == 0
-        return Check(met, record)
+        return DesignCheck(met, record)
 
 
 @dataclass
@@ -141,7 +136,7 @@ class IndexConstraint:
     cases: dict[int, list[Array]] = field(default_factory=dict)
     slopes: dict[int, float] = field(default_factory=dict)  # the margin lost per unit of scale
 
-    def review(self, design: Design, *, thorough: bool) -> None:
+    def update_worst_cases(self, design: Design, *, thorough: bool) -> None:
         self._indices(design, self.budget if thorough else min(self.budget, 9_000))
 
     def _indices(self, design: Design, budget: int) -> list[Index]:
@@ -164,7 +159,7 @@ class IndexConstraint:
             self.slopes[column] = slope if slope > 0 else abs(np.nan_to_num(ends[0])) / 8 or 1.0
         return indices
 
-    def gaps(self, designs: Mapping[str, Array]) -> Array:
+    def slacks(self, designs: Mapping[str, Array]) -> Array:
         n, columns = len(next(iter(designs.values()))), []
         for column, cases in self.cases.items():
             for case in cases:
@@ -175,7 +170,9 @@ class IndexConstraint:
                 columns.append(resolved(margins[:, column], crashes_fail=True) / self.slopes[column])
         return np.arcsinh(np.column_stack(columns).clip(-1e4, 1e4))
 
-    def check(self, design: Design) -> Check:
+    def check(self, design: Design) -> DesignCheck:
         indices = self._indices(design, self.budget)
-        record = {name: {"index": index.value} for name, index in zip(self.problem.requirements, indices, strict=True)}
-        return Check(all(index.value >= self.target and index.status != NOT_CONVERGED for index in indices), record)
+        record = {name: index.value for name, index in zip(self.problem.requirements, indices, strict=True)}
+        return DesignCheck(
+            all(index.value >= self.target and index.status != NOT_CONVERGED for index in indices), indices=record
+        )

@@ -24,7 +24,7 @@ Function = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Terms:
+class DeterministicTerms:
     """The cost and the plain constraints, on designs scaled to the unit cube.
 
     Anything uncertain that they read takes its central value.
@@ -74,20 +74,25 @@ def _through(points: Array, values: Array, low: Array, high: Array) -> Function:
 
 
 @dataclass(frozen=True)
-class Step:
+class RegionOptimum:
     point: Array
-    predicted_gap: float
-    gap_before: float
+    predicted_slack: float
+    slack_before: float
 
 
 def best_within(
-    x: Array, low: Array, high: Array, judge: ReliabilityConstraint, terms: Terms, rng: np.random.Generator
-) -> Step:
+    x: Array,
+    low: Array,
+    high: Array,
+    constraint: ReliabilityConstraint,
+    terms: DeterministicTerms,
+    rng: np.random.Generator,
+) -> RegionOptimum:
     """In order of priority: meet the plain constraints, meet the target, then lower the cost or raise the safety."""
     half = even_uniforms(2 * len(x) + 2, len(x), rng)  # mirrored, so that interactions do not leak into the slopes
     points = np.vstack([x, low + np.vstack([half, 1 - half]) * (high - low)])
-    sampled, plain = judge.gaps(terms.columns(points)), terms(points)
-    gaps = _through(points, sampled, low, high)
+    sampled, plain = constraint.slacks(terms.columns(points)), terms(points)
+    slacks = _through(points, sampled, low, high)
     exact = _through(points, plain, low, high) if terms.outputs else terms
     spread = np.nan_to_num(plain).std(axis=0)
     scale = np.where(spread > 0, spread, 1.0)
@@ -99,7 +104,7 @@ def best_within(
         return scaled(y)[1:] - 1e-7
 
     def safety(y: Array) -> Array:
-        return gaps(y[None])[0]
+        return slacks(y[None])[0]
 
     best, kept = x, list[Function]()
     for goal, enough in [(margins, 0.0)] * bool(terms.constraints) + [(safety, 0.0 if terms.cost else np.inf)]:
@@ -110,7 +115,7 @@ def best_within(
         best = _raise_least(
             lambda y: -np.where(np.isfinite(c := scaled(y)[:1]) & (c != -1e3), c, 1e3), best, low, high, kept, np.inf
         )
-    return Step(best, float(safety(best).min()), float(sampled[0].min()))
+    return RegionOptimum(best, float(safety(best).min()), float(sampled[0].min()))
 
 
 def _above(goal: Function, level: float) -> Function:

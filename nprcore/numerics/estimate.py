@@ -3,7 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from scipy.special import betaincinv, stdtrit
+import scipy
+
+from nprcore.numerics.statistics import clopper_pearson
+
+TAIL = 0.025
+"""The chance that the truth lies beyond one end of an interval."""
+
+_NORMAL_WIDTH = 2 * 1.96  # of a 95 % interval, in standard errors
+_GREATEST_EXPONENT = 50  # keeps the ends of a hopeless interval finite
 
 
 @dataclass(frozen=True)
@@ -16,24 +24,24 @@ class Estimate:
     @classmethod
     def of_share(cls, share: float, n: float, seen: int) -> "Estimate":
         """Clopper and Pearson's exact interval for a share of `n` independent points."""
-        k = share * n
-        low = float(betaincinv(k, n - k + 1, 0.025)) if k > 0 else 0.0
-        high = float(betaincinv(k + 1, n - k, 0.975)) if k < n else 1.0
-        return cls(share, low, high, seen)
+        return cls(share, *clopper_pearson(share * n, n, TAIL), seen)
 
     @classmethod
     def of_mean(cls, mean: float, error: float, degrees_of_freedom: float, seen: int) -> "Estimate":
-        """From a standard error. The interval is even on the logarithmic scale, as such errors are skewed."""
-        factor = math.exp(min(float(stdtrit(max(degrees_of_freedom, 1), 0.975)) * error / mean, 50))
+        """From a standard error. The interval is symmetric on the logarithmic scale, as such errors are skewed."""
+        student = float(scipy.special.stdtrit(max(degrees_of_freedom, 1), 1 - TAIL))
+        factor = math.exp(min(student * error / mean, _GREATEST_EXPONENT))
         return cls(min(mean, 1.0), min(mean / factor, 1.0), min(mean * factor, 1.0), seen)
 
     @classmethod
     def unseen(cls, limit: float) -> "Estimate":
+        """No failure was seen, so there is only an upper limit."""
         return cls(0.0, 0.0, min(limit, 1.0), 0)
 
     @property
     def relative_error(self) -> float:
-        return (self.high - self.low) / (2 * 1.96 * self.value) if self.value else math.inf
+        """The relative standard error that the interval implies."""
+        return (self.high - self.low) / (_NORMAL_WIDTH * self.value) if self.value else math.inf
 
     @property
     def interval(self) -> list[float]:

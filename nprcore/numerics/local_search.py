@@ -1,36 +1,52 @@
-"""A local search for the least value of a function over a product of unit balls, in whole batches.
+"""Local minimisation over a convex set, with the function evaluated in whole batches.
 
-Each iteration takes a gradient by differences, then tries at once several steps down it and several towards the
-farthest point in its direction (Frank and Wolfe's step, exact for a linear function). So it reaches corners, faces
-and the interior alike, and keeps a cluster busy.
+Each iteration takes a gradient by central differences. It then tries at once several projected gradient steps, and
+several steps towards the set's farthest point downhill (Frank and Wolfe's step, exact for a linear function). So it
+reaches corners, faces and the interior alike, and keeps a cluster busy.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.sets.product import Branch
 
-_STRIDES = np.array([0.01, 0.03, 0.08, 0.2, 0.5, 1.2, 3.0])[:, None]
-_SHARES = np.array([0.2, 0.5, 1.0])[:, None]
+# The trial steps span the set's diameter, 2, in ratios of about 2.5, so that one is always near the best.
+_GRADIENT_STEPS = np.array([0.01, 0.03, 0.08, 0.2, 0.5, 1.2, 3.0])[:, None]
+_FRANK_WOLFE_STEPS = np.array([0.2, 0.5, 1.0])[:, None]
+_ZOOM = 30  # the steps shrink by this much at a time, which keeps the longest of them longer than the old shortest
+_LEAST_ZOOM = 1e-3  # so they shrink at most three times
+_LEAST_DIFFERENCE = 0.01  # of the stated step, however far the search zooms; shorter differences drown in noise
+_UNCOUNTED = 4  # iterations that are not counted may lengthen the search this many times
+_NEARLY = 10  # a last gain within this many tolerances counts as converged
+
+
+class ConvexSet(Protocol):
+    """In normalised coordinates, within the cube [-1, 1]. Points are rows."""
+
+    def project(self, u: Array) -> Array:
+        """The nearest points of the set."""
+
+    def farthest(self, directions: Array) -> Array:
+        """The points of the set that lie farthest along each direction."""
 
 
 @dataclass(frozen=True)
 class LocalMinimum:
     point: Array
     value: float
-    settled: bool
+    converged: bool
 
 
 def cost_per_iteration(dimension: int) -> int:
-    return 2 * dimension + len(_STRIDES) + len(_SHARES)
+    return 2 * dimension + len(_GRADIENT_STEPS) + len(_FRANK_WOLFE_STEPS)
 
 
 def minimize_locally(
     function: Callable[[Array], Array],
-    branch: Branch,
+    domain: ConvexSet,
     start: Array,
     *,
     step: float,
@@ -41,37 +57,37 @@ def minimize_locally(
 ) -> LocalMinimum:
     """`step` is that of the differences. It stops on a gain below `tolerance`, or on a value below `enough`.
 
-    With `zoom` it follows a slope that steepens, as into a pole or a narrow well: strides that overshoot are
+    With `zoom` it follows a slope that steepens, as into a pole or a narrow well: steps that overshoot are
     shortened, and an iteration that gains more than the last is not counted.
     """
-    u = branch.project(start[None])[0]
+    u = domain.project(start[None])[0]
     value, shifts = float(function(u[None])[0]), np.eye(len(u))
     length, gain, left = 1.0, np.inf, iterations
-    for _ in range(4 * iterations):
+    for _ in range(_UNCOUNTED * iterations):
         if value < enough or not np.isfinite(value):
             return LocalMinimum(u, value, True)
-        short = step * max(length, 0.01)
+        short = step * max(length, _LEAST_DIFFERENCE)
         ahead, behind = function(np.vstack([u + short * shifts, u - short * shifts])).reshape(2, -1)
         downhill = np.where(np.isfinite(behind), behind, value) - np.where(np.isfinite(ahead), ahead, value)
         # On a face of a box, pushing outwards gains nothing and would shorten the other coordinates' steps.
         free = np.where((np.abs(u) >= 1) & (downhill * u > 0), 0, downhill)
         if not downhill.any():
             return LocalMinimum(u, value, True)
-        strides = u + length * _STRIDES * free / max(float(np.abs(free).max()), 1e-300)
-        trials = np.vstack([branch.project(strides), u + _SHARES * (branch.farthest(downhill[None]) - u)])
+        steps = u + length * _GRADIENT_STEPS * free / max(float(np.abs(free).max()), 1e-300)
+        trials = np.vstack([domain.project(steps), u + _FRANK_WOLFE_STEPS * (domain.farthest(downhill[None]) - u)])
         values = function(trials)
         before, gain = gain, value - values.min()
-        promised = float(downhill @ (trials[0] - u)) / (2 * short)
+        promised = float(downhill @ (trials[0] - u)) / (2 * short)  # by the gradient, for the shortest step
         if gain > 0:
             u, value = trials[values.argmin()], float(values.min())
-        overshot = zoom and length > 1e-3 and promised > max(10 * tolerance, 2 * gain)
+        overshot = zoom and length > _LEAST_ZOOM and promised > max(_NEARLY * tolerance, 2 * gain)
         if not (overshot or gain > tolerance):
             return LocalMinimum(u, value, True)
-        length /= 30 if overshot else 1
+        length /= _ZOOM if overshot else 1
         left -= not (overshot or (zoom and gain > before))
         if left <= 0:
             break
-    return LocalMinimum(u, value, gain < 10 * tolerance or value < enough)
+    return LocalMinimum(u, value, gain < _NEARLY * tolerance or value < enough)
 
 
 def distinct(points: Array, values: Array, count: int, apart: float) -> list[int]:

@@ -1,7 +1,7 @@
-"""A problem seen from standard normal space, where every sampler here works.
+"""Limit states as functions of standard normal vectors, on which every estimator works.
 
-The random variables at one point of the set are one such view. The set itself, filled uniformly, is another. So a
-failure probability and a failed fraction are the same computation.
+The random variables at one point of the set are an image of such vectors, and so is the set itself, filled uniformly.
+A failure probability and a failed fraction are therefore the same computation.
 """
 
 from collections.abc import Mapping
@@ -14,6 +14,8 @@ from nprcore.arrays import Array, Columns
 from nprcore.models.problem import Problem
 from nprcore.numerics.qmc import even_normals
 from nprcore.sets.product import UncertaintySet
+
+_NORMALISING_POINTS = 2**16  # they cost no model call, and fix the set's mean weight to about four digits
 
 
 def with_system(failing: Array) -> Array:
@@ -28,6 +30,8 @@ def resolved(margins: Array, *, crashes_fail: bool) -> Array:
 
 @dataclass(frozen=True)
 class RandomLimitState:
+    """Over the random variables, at one value of the unknowns."""
+
     problem: Problem
     unknowns: Mapping[str, float]
 
@@ -53,6 +57,8 @@ class RandomLimitState:
 
 @dataclass(frozen=True)
 class SetLimitState:
+    """Over the set, filled uniformly."""
+
     problem: Problem
     space: UncertaintySet
 
@@ -76,7 +82,7 @@ class SetLimitState:
 
     @cached_property
     def _mean_weight(self) -> float:
-        z = even_normals(2**16, self.dimension, np.random.default_rng(0))
+        z = even_normals(_NORMALISING_POINTS, self.dimension, np.random.default_rng(0))
         return float(self.space.weights(self.space.from_normal(z)).mean())
 
 

@@ -1,11 +1,17 @@
 """What verification saw at points spread over the set. Pinching and the report's p-boxes reuse it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nprcore.arrays import Array
+from nprcore.arrays import Array, Columns
+
+SYSTEM = "system"
+"""The name of all requirements at once."""
+
+_SLICES = 6  # of a history, as in the thesis's section 4.3.1
+_MOST_OUTPUTS = 24
 
 
 @dataclass(frozen=True)
@@ -26,3 +32,13 @@ class Survey:
         points, scores, quantiles = (tables.get(f"survey-{name}", {}) for name in ("points", "scores", "quantiles"))
         about = tables["survey-about"]
         return cls(points, scores, quantiles, str(about["governing"][0]), bool(about["random"][0]))
+
+
+def summarised_outputs(table: Columns, names: Sequence[str]) -> dict[str, Array]:
+    """Scalar outputs as they are, and a few evenly spaced steps of each history."""
+    columns = {name: table[name] for name in names if table[name].ndim == 1}
+    for name in names:
+        if name not in columns:
+            steps = np.unique(np.linspace(0, table[name].shape[1] - 1, _SLICES + 1).round().astype(int)[1:])
+            columns |= {f"{name}[{step}]": table[name][:, step] for step in steps}
+    return dict(list(columns.items())[:_MOST_OUTPUTS])

@@ -20,8 +20,8 @@ from nprcore.models.evaluation.evaluator import MARGINS
 from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.qmc import even_normals, even_uniforms
 from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.limit_state import with_system
-from nprcore.reliability.region import AdmissibleSet
 from nprcore.sensitivity.components import basis
 
 # Each comment says what a setting is for; the values were chosen by trial.

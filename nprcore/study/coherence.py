@@ -10,6 +10,7 @@ from nprcore.formula.formula import Formula, Requirement
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.schema import StudySpec
 from nprcore.study.variables import Range, Variables, blaming, require_defined
+from nprcore.study.verify_methods import VERIFY_METHODS
 from nprcore.study.yamlfile import Document
 
 LEAST_FAILURE = "failure_probability"
@@ -70,13 +71,13 @@ def check_sections(document: Document, spec: StudySpec, variables: Variables) ->
         ),
         (spec.surrogate and not spec.requirements, "surrogate", "it has no requirement to learn", "Add one."),
         (
-            method in ("foam", "soam") and random,
+            VERIFY_METHODS[method].approximation and random,
             "verify.method",
             f"{method} gives the safe fraction of a set, and this study has random variables",
             "Leave `method` out.",
         ),
         (
-            method == "niss" and not (random and unknowns),
+            VERIFY_METHODS[method].niss and not (random and unknowns),
             "verify.method",
             "niss bounds a probability over a set, so it needs both random variables and unknowns",
             "Leave `method` out.",

@@ -1,6 +1,6 @@
 """The keys of a study file, and what each may hold."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
@@ -11,6 +11,7 @@ from nprcore.models.command.spec import CommandSpec
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key, shorthand
 from nprcore.study.update_schema import Observations, Update
 from nprcore.study.variable_schema import Correlation, Variable
+from nprcore.study.verify_methods import VERIFY_METHODS
 
 Shape = Literal[
     "auto",
@@ -25,6 +26,11 @@ Shape = Literal[
     "mp-upper",
     "clusters",
 ]
+
+if TYPE_CHECKING:
+    VerifyMethodName = str
+else:
+    VerifyMethodName = Literal[tuple(VERIFY_METHODS)]
 
 
 class SetSpec(Section):
@@ -106,9 +112,7 @@ class Target(Section):
 
 
 class Verify(Section):
-    method: Literal["auto", "monte-carlo", "subset", "importance", "niss", "foam", "soam"] = key(
-        "How a failure probability or safe fraction is estimated.", "auto"
-    )
+    method: VerifyMethodName = key("How a failure probability or safe fraction is estimated.", "auto")
     samples: Count | None = key(
         "Points per estimate, or per level of `subset`. By default, as many as `precision` needs.",
         None,

@@ -9,7 +9,7 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.models.problem import Problem
-from nprcore.reliability.index.set_reliability import uniform_points
+from nprcore.reliability.index.set_sample import uniform_points
 from nprcore.sets.product import UncertaintySet
 from nprpipe.tasks.failed import MESSAGE
 from nprpipe.tasks.report.outlines import thinned

@@ -1,89 +1,92 @@
-"""The record, verdict and warnings of a study with unknowns only."""
+"""The record, doubts and warnings of a study with unknowns only."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
-from nprcore.analysis.finding import Finding
-from nprcore.analysis.verification.records import assemble, combinations
-from nprcore.analysis.verification.request import VerificationRequest
+from nprcore.analysis.verdict import Doubt
+from nprcore.analysis.verification import records
+from nprcore.analysis.verification.records import Assessment, Verification
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
-from nprcore.reliability.index import foam_soam as approximation
+from nprcore.reliability.index.fuzzy import MEMBERSHIPS, fuzzy_index
 from nprcore.reliability.index.nearest_failure import BEYOND_REACH, NOT_CONVERGED
-from nprcore.reliability.index.safe_fraction import APPROXIMATIONS, SetReliability, counted
-from nprcore.reliability.index.set_reliability import SetAnalysis, SetSample, fuzzy_record
+from nprcore.reliability.index.safe_fraction import BY_INDEX, SetReliability
+from nprcore.reliability.index.set_reliability import set_reliability
+from nprcore.reliability.settings import ReliabilityProblem, ReliabilitySettings
 
 _ROUNDING = 1e-8
+_SHORT_REACH = Doubt("short-reach", "the search for the index stops short of the target")
 
 
-def verify_set(question: VerificationRequest, runner: Runner, seed: Seed) -> Finding:
-    problem, plan, first = question.problem, question.plan(runner.ledger.remaining), runner.calls
-    space = question.space.keeping(problem.reads)
-    space = space if space.blocks else question.space
-    if plan.method in APPROXIMATIONS:
-        approximation.require_ellipsoids(space, plan.method)
-    look = SetSample.at(problem, space.cut(1.0), question.space.cut(1.0), plan, runner, seed.child("look"))
-    if not problem.requirements:
-        return Finding({}, look.survey.to_tables())
-    stated, looked = bool(question.settings.budget), 0 if counted(plan) else runner.calls - first
-    most = plan.budget * len(problem.requirements) - looked
-    aim = most if stated or problem.model.vectorized else plan.budget - looked
-    analysis = SetAnalysis(problem, replace(plan, budget=aim), most, stated, question.settings.reach, runner, seed)
-    levels, sums = analysis.over(space, look)
-    entries = [
-        _entry(question, space.names, core) | (fuzzy_record(cuts) if cuts else {})
-        for core, *cuts in zip(*levels, strict=True)
+def verify_set(task: ReliabilityProblem, runner: Runner, seed: Seed) -> Verification:
+    result = set_reliability(task, runner, seed)
+    assessments = [
+        _assess(task.settings, result.names, core, cuts) for core, *cuts in zip(result.core, *result.cuts, strict=True)
     ]
-    for entry in entries:
-        entry["converged"] &= all(cut["index_status"] != NOT_CONVERGED for cut in entry.get("cuts", []))
-    standings = dict(zip(problem.requirements, levels[0], strict=False))
-    warnings = [
-        f"Requirement {name}: {warning}"
-        for (name, standing), entry in zip(standings.items(), entries, strict=False)
-        for warning in _warnings(question, standing, entry)
-    ]
-    governing = min(standings, key=lambda name: standings[name].index.value)
-    record = assemble(question, "set", entries, combinations(problem, sums))
-    return Finding(record, replace(look.survey, governing=governing).to_tables(), warnings)
+    return Verification("set", assessments, result.tally, result.survey.to_tables())
 
 
-def index_verdict(low: float, high: float, status: str, target: float) -> str:
+def _assess(
+    settings: ReliabilitySettings, names: tuple[str, ...], core: SetReliability, cuts: Sequence[SetReliability]
+) -> Assessment:
     """A failure that was found is a fact, whether or not the search converged. A pass needs convergence."""
-    if high < target - _ROUNDING and (status != BEYOND_REACH or high < 0):
-        return "fail"
-    return "pass" if low >= target - _ROUNDING and status != NOT_CONVERGED else "undecided"
-
-
-def _entry(question: VerificationRequest, names: tuple[str, ...], standing: SetReliability) -> dict[str, Any]:
-    index, possible = standing.index, standing.possible
-    target = question.target.index if question.target and question.target.index is not None else 1.0
-    verdict = index_verdict(index.value, index.if_crashes_safe, index.status, target)
-    if verdict == "fail" and index.value > 0 and index.point is None:  # no failure was met within reach
-        verdict = "undecided"
-    if verdict == "undecided" and target >= 1 and standing.certain.seen:
-        verdict = "fail"
-    return {
-        "verdict": verdict,
-        "converged": index.status != NOT_CONVERGED,
+    index, target = core.index, 1.0 if settings.target_index is None else settings.target_index
+    record = {
+        "converged": all(level.index.status != NOT_CONVERGED for level in (core, *cuts)),
         "index": index.value,
         "index_status": index.status,
         "index_interval": [index.value, index.if_crashes_safe],
         "worst_case": None if index.point is None else dict(zip(names, index.point, strict=True)),
-        "safe_fraction": 1 - standing.failed_fraction,
-        "failed_fraction": standing.failed_fraction,
-        "safe_fraction_ci": [1 - possible.high, 1 - standing.certain.low],
-        "failed_fraction_ci": [standing.certain.low, possible.high],
-        "severity": standing.severity[0],
-        "severity_error": standing.severity[1],
-        "method": standing.method,
-        "failures_seen": bool(possible.value),
+        "safe_fraction": 1 - core.failed_fraction,
+        "failed_fraction": core.failed_fraction,
+        "safe_fraction_ci": [1 - core.crashes_fail.high, 1 - core.crashes_safe.low],
+        "failed_fraction_ci": [core.crashes_safe.low, core.crashes_fail.high],
+        "severity": core.severity[0],
+        "severity_error": core.severity[1],
+        "method": core.method,
+        "failures_seen": bool(core.crashes_fail.value),
+    }
+    doubts = []
+    if index.status == NOT_CONVERGED:
+        doubts = [records.NOT_CONVERGED]
+    elif index.value < target - _ROUNDING:
+        doubts = [records.CRASHES_SPAN_TARGET if index.if_crashes_safe > index.value else _SHORT_REACH]
+    met_failure = (index.status != BEYOND_REACH or index.if_crashes_safe < 0) and (
+        index.value <= 0 or index.point is not None
+    )
+    refuted = (index.if_crashes_safe < target - _ROUNDING and met_failure) or bool(
+        doubts and target >= 1 and core.crashes_safe.seen
+    )
+    return Assessment(
+        record | (_fuzzy_record(cuts) if cuts else {}),
+        refuted,
+        tuple(doubt for doubt in doubts if not refuted or doubt == records.NOT_CONVERGED),
+        _warnings(settings.approximation, core, cuts),
+    )
+
+
+def _fuzzy_record(cuts: Sequence[SetReliability]) -> dict[str, Any]:
+    value, error = fuzzy_index(cuts)
+    return {
+        "fuzzy_index": value,
+        "fuzzy_index_error": error,
+        "cuts": [
+            {
+                "membership": float(membership),
+                "index": cut.index.value,
+                "index_status": cut.index.status,
+                "failed_fraction": cut.failed_fraction,
+                "failed_fraction_ci": [cut.crashes_safe.low, cut.crashes_fail.high],
+                "comprehensive_index": cut.comprehensive_index,
+            }
+            for membership, cut in zip(MEMBERSHIPS, cuts, strict=True)
+        ],
     }
 
 
-def _warnings(question: VerificationRequest, standing: SetReliability, entry: dict[str, Any]) -> list[str]:
-    (low, high), status, method = entry["index_interval"], entry["index_status"], question.settings.method
-    widest = entry.get("cuts", [{"index": 1}])[0]["index"]
-    unmet, sampled = status == NOT_CONVERGED and entry["worst_case"] is None, standing.sampled
+def _warnings(approximation: str | None, core: SetReliability, cuts: Sequence[SetReliability]) -> tuple[str, ...]:
+    low, high, status, sampled = core.index.value, core.index.if_crashes_safe, core.index.status, core.sampled
+    widest, unmet = cuts[0].index.value if cuts else 1, status == NOT_CONVERGED and core.index.point is None
     rules = [
         (
             unmet,
@@ -91,7 +94,7 @@ def _warnings(question: VerificationRequest, standing: SetReliability, entry: di
             "Raise `verify.budget`.",
         ),
         (
-            status != NOT_CONVERGED and not entry["converged"],
+            status != NOT_CONVERGED and any(cut.index.status == NOT_CONVERGED for cut in cuts),
             "the search for the index did not converge on some cuts, so the fuzzy index is in doubt. "
             "Raise `verify.budget`.",
         ),
@@ -106,23 +109,24 @@ def _warnings(question: VerificationRequest, standing: SetReliability, entry: di
             "so the index is that limit and not a distance.",
         ),
         (
-            high > low + 1e-4 * abs(low) and not unmet,
+            high > low + 1e-4 * abs(low) and not unmet,  # a difference that four digits show
             f"the model could not be run at points nearer than any known failure. They count as failures in the "
             f"index, {low:.4g}; were they all safe, it would be {high:.4g}.",
         ),
         (
-            low < 1 and not entry["failures_seen"] and not unmet,
+            low < 1 and not core.crashes_fail.value and not unmet,
             "part of the set fails, but no sample fell in it, so the failed fraction is an upper limit.",
         ),
         (
-            method in ("foam", "soam") and entry["method"] not in (method, "index"),
-            f"HL-RF did not converge or met a failed run, so the safe fraction is from a plain sample, not {method}.",
+            approximation and core.method not in (approximation, BY_INDEX),
+            "HL-RF did not converge or met a failed run, so the safe fraction is from a plain sample, "
+            f"not {approximation}.",
         ),
         (
-            sampled is not None and not sampled.low <= entry["failed_fraction"] <= sampled.high,
-            f"{method} disagrees with a plain sample, so the limit state is not of the shape it assumes. "
+            sampled is not None and not sampled.low <= core.failed_fraction <= sampled.high,
+            f"{approximation} disagrees with a plain sample, so the limit state is not of the shape it assumes. "
             "Leave `verify.method` out.",
         ),
         (low >= 1 > widest, f"the core of the fuzzy set is safe, but its widest cuts are not (index {widest:.4g})."),
     ]
-    return [text for applies, text in rules if applies]
+    return tuple(text for applies, text in rules if applies)

@@ -1,46 +1,77 @@
 """The parts of the summary that every kind of verification shares."""
 
-from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from nprcore.analysis.finding import Finding
+from nprcore.analysis.verdict import Doubt, decide
 from nprcore.analysis.verification.request import VerificationRequest
-from nprcore.models.problem import Problem
-from nprcore.reliability.probability.monte_carlo import FailureTally
+from nprcore.arrays import Array
+from nprcore.reliability.probability.tally import FailureTally
+
+NOT_CONVERGED = Doubt("not-converged", "the computation did not converge")
+SPANS_TARGET = Doubt("error-spans-target", "the error bar spans the target")
+CRASHES_SPAN_TARGET = Doubt("failed-runs", "the error bar, which includes the failed model runs, spans the target")
 
 _MOST_COMBINATIONS = 32
 
 
-def overall(verdicts: Iterable[str | None]) -> str | None:
-    given = set(verdicts)
-    return next((verdict for verdict in ("fail", "undecided", "pass") if verdict in given), None)
+@dataclass(frozen=True)
+class Assessment:
+    """One requirement, or the system, set against the target."""
+
+    record: dict[str, Any]
+    refuted: bool = False  # whether it misses the target beyond its error
+    doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        return decide(refuted=self.refuted, doubts=self.doubts)
 
 
-def assemble(
-    question: VerificationRequest, kind: str, entries: Sequence[dict[str, Any]], together: list[dict[str, Any]]
-) -> dict[str, Any]:
-    """`entries` are the requirements', then the system's. The target applies to each requirement, not to the system."""
-    formulas = question.problem.requirements
-    requirements = {
-        name: {"formula": f.text, **entry} for (name, f), entry in zip(formulas.items(), entries, strict=False)
+@dataclass(frozen=True)
+class Verification:
+    kind: str
+    assessments: list[Assessment]  # the requirements'; the last is the system's, or serves as it
+    tally: FailureTally | None
+    tables: dict[str, dict[str, Array]]
+    warnings: list[str] = field(default_factory=list)
+
+
+def finding(request: VerificationRequest, verification: Verification) -> Finding:
+    """The target applies to each requirement, not to the system."""
+    if not verification.tally:
+        return Finding({}, verification.tables)
+    formulas, judged = request.problem.requirements, bool(request.target) or not request.problem.joint.variables
+    named = dict(zip(formulas, verification.assessments, strict=False))
+    doubts = [replace(doubt, requirement=name) for name, own in named.items() for doubt in own.doubts]
+    refuted = any(own.refuted for own in named.values())
+    record = {
+        "verdict": decide(refuted=refuted, doubts=doubts) if judged else None,
+        "target": request.target and request.target.model_dump(),
+        "verification": {
+            "kind": verification.kind,
+            "converged": all(own.record["converged"] for own in verification.assessments),
+        },
+        "requirements": {
+            name: {"formula": formulas[name].text, "verdict": own.verdict if judged else None, **own.record}
+            for name, own in named.items()
+        },
+        "system": verification.assessments[-1].record,
+        "combinations": _combinations(list(formulas), verification.tally),
     }
-    return {
-        "verdict": overall(entry["verdict"] for entry in requirements.values()),
-        "target": question.target and question.target.model_dump(),
-        "verification": {"kind": kind, "converged": all(entry["converged"] for entry in entries)},
-        "requirements": requirements,
-        "system": {**entries[-1], "verdict": None},
-        "combinations": together,
-    }
+    warnings = [f"Requirement {name}: {text}" for name, own in named.items() for text in own.warnings]
+    return Finding(record, verification.tables, verification.warnings + warnings, doubts)
 
 
-def combinations(problem: Problem, sums: FailureTally) -> list[dict[str, Any]]:
+def _combinations(names: list[str], tally: FailureTally) -> list[dict[str, Any]]:
     """Each set of requirements that failed together with no other, likeliest first."""
-    names = list(problem.requirements)
     return [
         {
             "failing": [names[c] for c in columns],
-            "count": sums.combinations[columns],
-            "probability": weight / sums.total,
+            "count": tally.combinations[columns],
+            "probability": mass / tally.total,
         }
-        for columns, weight in sums.combined_weight.most_common(_MOST_COMBINATIONS)
+        for columns, mass in tally.combined_weight.most_common(_MOST_COMBINATIONS)
     ]

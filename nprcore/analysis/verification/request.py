@@ -1,14 +1,13 @@
-"""What verification is asked."""
+"""What a study asks of verification, and the same as plain settings."""
 
-import math
 from dataclasses import dataclass
 
 from nprcore.arrays import Array
 from nprcore.models.problem import Problem
-from nprcore.reliability.budgets import budget_per_estimate, estimates
-from nprcore.reliability.probability.estimators import SamplingPlan
+from nprcore.reliability.settings import ReliabilityProblem, ReliabilitySettings
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.schema import Surrogate, Target, Verify
+from nprcore.study.verify_methods import VERIFY_METHODS
 
 
 @dataclass(frozen=True)
@@ -20,20 +19,17 @@ class VerificationRequest:
     surrogate: Surrogate | None = None
     posterior: Array | None = None  # (n, unknowns), in the order of `space.names`
 
-    def plan(self, remaining: float = math.inf) -> SamplingPlan:
-        """`remaining` is what the study's cap leaves."""
-        settings = self.settings
-        budget = budget_per_estimate(self.problem, settings)
-        if settings.method == "monte-carlo" and settings.samples and not settings.budget:
-            budget = min(budget, max(settings.samples, 200)) if self.problem.joint.variables else budget
-        budget = int(
-            max(min(budget, remaining / estimates(self.problem) / (1.5 if self.problem.unknowns else 1.1)), 20)
+    @property
+    def task(self) -> ReliabilityProblem:
+        spec, method, target = self.settings, VERIFY_METHODS[self.settings.method], self.target
+        settings = ReliabilitySettings(
+            method.estimator,
+            method.approximation,
+            spec.samples,
+            spec.precision,
+            spec.budget,
+            spec.reach,
+            target_probability=target.failure_probability if target else None,
+            target_index=target.index if target else None,
         )
-        method = "auto" if settings.method == "niss" else settings.method
-        return SamplingPlan(
-            budget,
-            method,
-            settings.samples,
-            settings.precision,
-            self.target.failure_probability if self.target else None,
-        )
+        return ReliabilityProblem(self.problem, self.space, settings, self.posterior)

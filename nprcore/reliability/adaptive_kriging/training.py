@@ -1,44 +1,74 @@
-"""Training a surrogate for one question: answer it on the surrogate, learn where that answer is in doubt, repeat."""
+"""Training a Kriging for one reliability problem: solve it on the Kriging, learn where that is in doubt, repeat."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from nprcore.analysis.finding import Finding
-from nprcore.analysis.verification.request import VerificationRequest
-from nprcore.analysis.verification.verify import verify
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
-from nprcore.reliability.adaptive_kriging.learner import Learner, Pool
-from nprcore.reliability.index.set_reliability import uniform_points
+from nprcore.reliability.adaptive_kriging.learner import CandidatePool, KrigingSettings, Learner, PredictionErrors
+from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.bounds.probability_bounds import probability_bounds
+from nprcore.reliability.index.set_reliability import set_reliability
+from nprcore.reliability.index.set_sample import uniform_points
 from nprcore.reliability.limit_state import RandomLimitState
+from nprcore.reliability.probability.estimators import ESTIMATORS
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
-from nprcore.reliability.region import AdmissibleSet
+from nprcore.reliability.probability.plan import AUTO
+from nprcore.reliability.settings import ReliabilityProblem
 from nprcore.surrogates.latin_hypercube import orthogonal_maximin
 
-_POOL = 4096
-_PLAIN_POOL = 2**17
-_WIDEST = 4.5  # standard deviations that the first training points span
-_TRIAL_BUDGET = 10_000
-_REACH = 4.0
-_ROUNDS = 40
+_POOL, _PLAIN_POOL = 4096, 2**17  # candidates; a plain pool must be large enough to hold failures
+_POOL_PLAIN_SHARE = 0.2
+_WIDEST = 4.5  # standard deviations that the first training points span, in up to two dimensions
+_FEWEST_FIRST_POINTS = 16
+_TRIAL_BUDGET = 10_000  # predictions for a rough answer between batches
+_ESTIMATES_PER_TRIAL = 12  # bounds over a set need about this many times the budget of one estimate
+_REACH = 4.0  # far from its training points a Kriging knows nothing, so the index is sought no further
+_ROUNDS, _BATCHES_PER_ROUND = 40, 4
+_CHECKS = 5
+_SOUND_ERROR = 1.5  # the greatest standardised error of a check that the intervals can absorb
+_NEGLIGIBLE = 0.1  # of the target probability, or of the set: a failed weight below this need not be known closely
+_DEFAULT_TARGET = 1e-9
 
 
-def begin(
-    question: VerificationRequest, runner: Runner, seed: Seed, designs: Mapping[str, tuple[float, float]] | None = None
+@dataclass(frozen=True)
+class TrainedKriging:
+    learner: Learner
+    within_tolerance: bool
+    sound: bool  # whether the model's last check points lay about where the Kriging expected
+    check_points: int
+    errors: dict[str, PredictionErrors]  # at those points, by requirement
+
+
+def train(task: ReliabilityProblem, settings: KrigingSettings, runner: Runner, seed: Seed) -> TrainedKriging:
+    learner = first_design(task, settings, runner, seed.child("start"))
+    for attempt in range(_CHECKS):
+        within_tolerance, pools = refine(task, learner, seed.child("refine", attempt))
+        count, errors = learner.check(pools)
+        sound = all(own.standardised_error <= _SOUND_ERROR for own in errors.values())
+        if sound or learner.room < settings.batch:
+            break
+    return TrainedKriging(learner, within_tolerance, sound, count, errors)
+
+
+def first_design(
+    task: ReliabilityProblem,
+    settings: KrigingSettings,
+    runner: Runner,
+    seed: Seed,
+    designs: Mapping[str, tuple[float, float]] | None = None,
 ) -> Learner:
     """A learner trained on an orthogonal-maximin design over the set, the random variables and any `designs`."""
-    problem, space, designs, rng = question.problem, question.space.cut(0.0), designs or {}, seed.rng()
-    assert question.surrogate
+    problem, space, designs, rng = task.problem, task.space.cut(0.0), designs or {}, seed.rng()
     inputs = tuple(name for name in (*space.names, *problem.joint.names, *designs) if name in problem.reads)
-    learner = Learner(problem, inputs or (*space.names, *problem.joint.names)[:1], question.surrogate, runner, rng)
-    n = min(max(16, 3 * len(inputs) + 4), learner.budget // 2)
+    learner = Learner(problem, inputs or (*space.names, *problem.joint.names)[:1], settings, runner, rng)
+    n = min(max(_FEWEST_FIRST_POINTS, 3 * len(inputs) + 4), learner.budget // 2)
     r, region = len(problem.joint.names), AdmissibleSet(problem, space)
     cube = orthogonal_maximin(n, space.normal_dimension + r + len(designs), rng)
     over_set, over_random, over_designs = np.split(cube, [space.normal_dimension, space.normal_dimension + r], axis=1)
@@ -53,89 +83,82 @@ def begin(
     return learner
 
 
-def answer(
-    question: VerificationRequest, learner: Learner, seed: Seed, shift: float = 0.0, budget: int | None = None
-) -> Finding:
-    """Verification on the surrogate. Far from its training points it knows nothing, so the index's reach is short."""
-    problem, runner = learner.model.standing_in(question.problem, shift)
-    index = question.target.index if question.target and question.target.index else 1
-    changes: dict[str, Any] = {"reach": min(question.settings.reach, max(_REACH, 2 * index))}
-    if budget:
-        estimates = 12 if question.space.names and question.problem.joint.names else 1
-        changes |= {"budget": budget * estimates * len(problem.requirements), "method": "auto", "samples": None}
-    return verify(
-        replace(question, problem=problem, surrogate=None, settings=question.settings.model_copy(update=changes)),
-        runner,
-        seed,
-    )
+def on_kriging(task: ReliabilityProblem, learner: Learner, shift: float = 0.0) -> tuple[ReliabilityProblem, Runner]:
+    """The same problem with the Kriging as its model, moved by `shift` standard deviations."""
+    problem, runner = learner.model.standing_in(task.problem, shift)
+    reach = min(task.settings.reach, max(_REACH, 2 * (task.settings.target_index or 1)))
+    return replace(task, problem=problem, settings=replace(task.settings, reach=reach)), runner
 
 
-def refine(question: VerificationRequest, learner: Learner, seed: Seed) -> tuple[bool, list[Pool]]:
+def refine(task: ReliabilityProblem, learner: Learner, seed: Seed) -> tuple[bool, list[CandidatePool]]:
     """Learn until two fresh sets of pools in a row need nothing more. Returns whether they did, and the last pools."""
-    calm, pools = 0, list[Pool]()
+    quiet_rounds, pools = 0, list[CandidatePool]()
     for round_ in range(_ROUNDS):
-        if question.problem.joint.names:
-            pools, open_points = _probability_pools(question, learner, seed.child(round_)), list[Array]()
+        if task.problem.joint.names:
+            pools, open_points = _probability_pools(task, learner, seed.child(round_)), list[Array]()
         else:
-            pools, open_points = _set_pools(question, learner, seed.child(round_))
+            pools, open_points = _set_pools(task, learner, seed.child(round_))
         if open_points and learner.room > 0:
             learner.add(np.unique(open_points, axis=0)[: learner.room])
-        calm = calm + 1 if learner.learn(pools, 4) and not open_points else 0
-        if calm == 2 or learner.room <= 0:
+        quiet_rounds = quiet_rounds + 1 if learner.learn(pools, _BATCHES_PER_ROUND) and not open_points else 0
+        if quiet_rounds == 2 or learner.room <= 0:
             break
-    return calm > 0, pools
+    return quiet_rounds > 0, pools
 
 
-def _probability_pools(question: VerificationRequest, learner: Learner, seed: Seed) -> list[Pool]:
-    """At each requirement's worst and best case, points from wherever the surrogate thinks that it may fail."""
-    problem, rng, target = question.problem, seed.rng(), question.target and question.target.failure_probability
-    entries = list[dict[str, Any]]([{}] * len(problem.requirements))
-    if question.space.names:
-        entries = list(
-            answer(question, learner, seed, -learner.doubt, _TRIAL_BUDGET // 2).record["requirements"].values()
-        )
-    pools = []
-    for column, entry in enumerate(entries):
-        upper = entry.get("failure_probability", {}).get("upper", 0)
-        for key, floor in [("worst_case", 0.0), ("best_case", upper / 2)][: 1 + bool(entry)]:
-            case, proposals = entry.get(key) or {}, []
-            for shift in (-learner.doubt, 0.0) if question.settings.method != "monte-carlo" else ():
-                surrogate, runner = learner.model.standing_in(problem, shift)
-                found = find_failure_regions(
-                    RandomLimitState(surrogate, case), column, runner, seed.child(column), 3 * _TRIAL_BUDGET
-                )
-                proposals += [found.proposal] if found.proposal else []
-            if proposals:
-                proposal = ImportanceDensity.blend(proposals).defended(0.2)
-                z = proposal.draw(rng, _POOL)
-                weights = proposal.weights(z)
-            else:
-                z = even_normals(
-                    _PLAIN_POOL if question.settings.method == "monte-carlo" else _POOL, len(problem.joint.names), rng
-                )
-                weights = np.ones(len(z))
-            pools.append(
-                Pool(
-                    learner.points(problem.table(case, z)), weights / len(z), column, max(floor, (target or 1e-9) / 10)
-                )
-            )
+def _trial(task: ReliabilityProblem, learner: Learner, shift: float, each: int) -> tuple[ReliabilityProblem, Runner]:
+    task, runner = on_kriging(task, learner, shift)
+    budget = each * len(task.problem.requirements)
+    settings = replace(task.settings, budget=budget, estimator=AUTO, approximation=None, samples=None)
+    return replace(task, settings=settings), runner
+
+
+def _probability_pools(task: ReliabilityProblem, learner: Learner, seed: Seed) -> list[CandidatePool]:
+    """At each requirement's worst and best case, points from wherever the Kriging thinks that it may fail."""
+    problem, rng, k = task.problem, seed.rng(), len(task.problem.requirements)
+    cases: list[tuple[int, dict[str, float], float]] = [(column, {}, 0.0) for column in range(k)]
+    if task.space.names:
+        trial = _trial(task, learner, -learner.confidence_width, _ESTIMATES_PER_TRIAL * _TRIAL_BUDGET // 2)
+        cases = [
+            (column, case, floor)
+            for column, bounds in enumerate(probability_bounds(*trial, seed).bounds[:k])
+            for case, floor in [(bounds.worst_case, 0.0), (bounds.best_case, bounds.upper.value_or_limit / 2)]
+        ]
+    plain, pools = ESTIMATORS[task.settings.estimator].plain, []
+    negligible = _NEGLIGIBLE * (task.settings.target_probability or _DEFAULT_TARGET)
+    for column, case, floor in cases:
+        densities = []
+        for shift in () if plain else (-learner.confidence_width, 0.0):
+            surrogate, runner = learner.model.standing_in(problem, shift)
+            limit_state = RandomLimitState(surrogate, case)
+            found = find_failure_regions(limit_state, column, runner, seed.child(column), 3 * _TRIAL_BUDGET)
+            densities += [found.density] if found.density else []
+        if densities:
+            density = ImportanceDensity.blend(densities).defensive(_POOL_PLAIN_SHARE)
+            z = density.draw(rng, _POOL)
+            weights = density.weights(z)
+        else:
+            z = even_normals(_PLAIN_POOL if plain else _POOL, len(problem.joint.names), rng)
+            weights = np.ones(len(z))
+        points = learner.points(problem.table(case, z))
+        pools.append(CandidatePool(points, weights / len(z), column, max(floor, negligible)))
     return pools
 
 
-def _set_pools(question: VerificationRequest, learner: Learner, seed: Seed) -> tuple[list[Pool], list[Array]]:
+def _set_pools(task: ReliabilityProblem, learner: Learner, seed: Seed) -> tuple[list[CandidatePool], list[Array]]:
     """Uniform points of the set, and the worst points of those requirements whose index is still in doubt."""
-    problem, space = question.problem, question.space.cut(0.0)
+    problem, space, k = task.problem, task.space.cut(0.0), len(task.problem.requirements)
     x = uniform_points(space, _POOL, seed.rng())
     points = learner.points(problem.table(space.columns(x)))
-    pools = [Pool(points, np.full(len(x), 1 / len(x)), column, 0.1) for column in range(len(problem.requirements))]
+    pools = [CandidatePool(points, np.full(len(x), 1 / len(x)), column, _NEGLIGIBLE) for column in range(k)]
     low, high = (
-        answer(question, learner, seed, sign * learner.doubt, _TRIAL_BUDGET).record["requirements"] for sign in (-1, 1)
+        set_reliability(*_trial(task, learner, sign * learner.confidence_width, _TRIAL_BUDGET), seed)
+        for sign in (-1, 1)
     )
-    open_points = []
-    for ends in zip(low.values(), high.values(), strict=True):
-        if ends[1]["index"] - ends[0]["index"] > learner.settings.tolerance / 2 * max(abs(ends[0]["index"]), 1):
-            central = dict(zip(space.names, space.bounds.mean(axis=1), strict=True))
-            open_points += [
-                learner.points(problem.table(central | end["worst_case"]))[0] for end in ends if end["worst_case"]
-            ]
+    central, open_points = dict(zip(space.names, space.bounds.mean(axis=1), strict=True)), []
+    for column in range(k):
+        least, greatest = low.core[column].index, high.core[column].index
+        if greatest.value - least.value > learner.settings.tolerance / 2 * max(abs(least.value), 1):
+            worst = [dict(zip(low.names, end.point, strict=True)) for end in (least, greatest) if end.point is not None]
+            open_points += [learner.points(problem.table(central | case))[0] for case in worst]
     return pools, open_points

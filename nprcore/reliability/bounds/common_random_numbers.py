@@ -21,18 +21,17 @@ from nprcore.models.problem import Problem
 from nprcore.numerics.qmc import even_normals
 from nprcore.reliability.limit_state import resolved
 from nprcore.reliability.probability.importance_density import ImportanceDensity
+from nprcore.reliability.survey import summarised_outputs
 
 LEVELS = np.linspace(0.025, 0.975, 20)
 """The probabilities at which distributions are kept for p-boxes."""
 
-_FARTHEST = 40.0
-_SLICES = 6  # of a history, as in the thesis's section 4.3.1
-_MOST_OUTPUTS = 24
+_FARTHEST = 40.0  # a normal index whose probability is below the least float
 
 
 @dataclass(frozen=True)
 class CommonRandomNumbers:
-    """The common random numbers. The first `plain` rows are drawn plainly."""
+    """Standard normal vectors shared by all the cases compared. The first `plain` rows are drawn plainly."""
 
     z: Array
     weights: Array | None
@@ -44,14 +43,14 @@ class CommonRandomNumbers:
         n: int,
         dimension: int,
         rng: np.random.Generator,
-        proposals: Sequence[ImportanceDensity] = (),
+        densities: Sequence[ImportanceDensity] = (),
         share: float = 0.25,
     ) -> "CommonRandomNumbers":
-        if not proposals:
+        if not densities:
             return cls(even_normals(n, dimension, rng), None, n)
-        plain, proposal = int(share * n), ImportanceDensity.blend(proposals)
-        z = np.vstack([even_normals(plain, dimension, rng), proposal.draw(rng, n - plain, even=True)])
-        return cls(z, proposal.defended(plain / n).weights(z), plain)
+        plain, density = int(share * n), ImportanceDensity.blend(densities)
+        z = np.vstack([even_normals(plain, dimension, rng), density.draw(rng, n - plain, even=True)])
+        return cls(z, density.defensive(plain / n).weights(z), plain)
 
 
 def normal_index(margins: Array, weights: Array | None) -> Array:
@@ -77,41 +76,31 @@ def normal_index(margins: Array, weights: Array | None) -> Array:
     return -np.where(none, np.minimum(crossing, first), crossing)
 
 
-def summarised_outputs(table: Columns, names: Sequence[str]) -> dict[str, Array]:
-    """Scalar outputs as they are, and a few evenly spaced steps of each history."""
-    columns = {name: table[name] for name in names if table[name].ndim == 1}
-    for name in names:
-        if name not in columns:
-            steps = np.unique(np.linspace(0, table[name].shape[1] - 1, _SLICES + 1).round().astype(int)[1:])
-            columns |= {f"{name}[{step}]": table[name][:, step] for step in steps}
-    return dict(list(columns.items())[:_MOST_OUTPUTS])
-
-
 @dataclass(frozen=True)
 class _Score:
     problem: Problem
-    inner: CommonRandomNumbers
+    numbers: CommonRandomNumbers
     crashes_fail: bool
     columns: Sequence[int]
     outputs: Sequence[str] | None  # if given, the quantiles of these and of the margins are returned as well
 
     def expand(self, item: Mapping[str, Array]) -> tuple[Columns, None]:
-        return self.problem.table(item, self.inner.z), None
+        return self.problem.table(item, self.numbers.z), None
 
     def reduce(self, context: None, table: Columns) -> tuple[Array, dict[str, Array]]:
-        n, k = len(self.inner.z), len(self.problem.requirements)
+        n, k = len(self.numbers.z), len(self.problem.requirements)
         cases = len(table[MARGINS]) // n
         raw = table[MARGINS].T.reshape(k, cases, n)
         margins = resolved(raw, crashes_fail=self.crashes_fail)
         scores = np.empty((cases, len(self.columns)))
         for position, column in enumerate(self.columns):
             own = margins[column] if column < k else _least_standardised(raw, margins)
-            scores[:, position] = normal_index(own, self.inner.weights)
+            scores[:, position] = normal_index(own, self.numbers.weights)
         if self.outputs is None:
             return scores, {}
         kept = {f"margin:{name}": row for name, row in zip(self.problem.requirements, raw, strict=True)}
         kept |= {f"output:{name}": c.reshape(cases, n) for name, c in summarised_outputs(table, self.outputs).items()}
-        return scores, {name: _quantiles(rows[:, : self.inner.plain]) for name, rows in kept.items()}
+        return scores, {name: _quantiles(rows[:, : self.numbers.plain]) for name, rows in kept.items()}
 
 
 def _least_standardised(raw: Array, margins: Array) -> Array:
@@ -129,7 +118,7 @@ def _quantiles(rows: Array) -> Array:
 def score(
     problem: Problem,
     cases: Mapping[str, Array],
-    inner: CommonRandomNumbers,
+    numbers: CommonRandomNumbers,
     columns: Sequence[int],
     runner: Runner,
     *,
@@ -138,10 +127,10 @@ def score(
 ) -> tuple[Array, dict[str, Array]]:
     """The scores `(B, columns)` of B cases, and `(B, LEVELS)` quantiles if `outputs` is given."""
     total = max(map(len, cases.values()), default=1)
-    size = max(1, runner.chunk // len(inner.z))
+    size = max(1, runner.chunk // len(numbers.z))
     items: list[Any] = [
         {n: v[i * size : (i + 1) * size] for n, v in cases.items()} for i in range(math.ceil(total / size))
     ]
-    parts = list(runner.map(_Score(problem, inner, crashes_fail, columns, outputs), items, total * len(inner.z)))
+    parts = list(runner.map(_Score(problem, numbers, crashes_fail, columns, outputs), items, total * len(numbers.z)))
     quantiles = {name: np.vstack([part[name] for _, part in parts]) for name in parts[0][1]}
     return np.vstack([scores for scores, _ in parts]), quantiles

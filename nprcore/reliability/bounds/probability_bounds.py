@@ -3,99 +3,169 @@
 The extremes are located first, then estimated again on fresh samples, so the search's luck does not enter them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from nprcore.arrays import Array
-from nprcore.reliability.bounds.common_random_numbers import score
+from nprcore.models.evaluation.runner import Runner
+from nprcore.numerics.estimate import TAIL, Estimate
+from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
-from nprcore.reliability.probability.estimators import Assessment, SamplingPlan, assess
-from nprcore.reliability.survey import Survey
+from nprcore.reliability.bounds.extremes_over_set import Extremes, LocatedExtremes, columns_of, locate_by_search
+from nprcore.reliability.probability.estimators import ESTIMATORS, estimate_failure
+from nprcore.reliability.probability.plan import FailureProbabilities, SamplingPlan
+from nprcore.reliability.probability.tally import FailureTally
+from nprcore.reliability.settings import ReliabilityProblem
 
-SYSTEM = "system"
-Extremes = dict[tuple[int, bool], ExtremeCase]
-"""By column, and by whether it is the greatest."""
+Locator = Callable[[ExtremeCaseSearch, Array | None], LocatedExtremes]
+
+TRUSTED_ERROR = 0.25
+"""Past this relative error, a weighted estimate's own error bar is not to be relied on."""
+
+_LOWER_BOUND_SHARE = 2 / 3  # of the upper bound's budget, since no verdict rests on the lower bound
 
 
 @dataclass(frozen=True)
-class Bound:
-    point: Array
-    assessment: Assessment
-    settled: bool = True
+class FailurePoint:
+    distance: float  # from the origin of standard normal space
+    values: dict[str, float]
 
 
-def columns_of(search: ExtremeCaseSearch) -> range:
-    """With one requirement, the system needs no work of its own."""
-    k = len(search.region.problem.requirements)
-    return range(k + (k > 1))
+@dataclass(frozen=True)
+class ProbabilityBounds:
+    """Of one requirement, or of the system."""
+
+    lower: Estimate  # at the best case, with failed runs taken as safe
+    upper: Estimate  # at the worst case, with failed runs taken as failures
+    upper_if_crashes_safe: Estimate
+    worst_case: dict[str, float]  # without the unknowns that nothing reads
+    best_case: dict[str, float]
+    severity: tuple[float, float]  # and its standard error
+    near_failure: tuple[FailurePoint, ...]
+    method: str
+    worst_case_converged: bool
+    best_case_converged: bool
+    rough: bool  # whether the upper bound's error is past `TRUSTED_ERROR`
+    extrapolated: bool  # whether its limit trusts the margin to lead to failure
+    posterior_interval: tuple[float, float] | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.worst_case_converged and self.best_case_converged and not self.rough
 
 
-def locate(search: ExtremeCaseSearch) -> Extremes:
-    extremes: Extremes = {}
-    names = [*search.region.problem.requirements, "all requirements"]
-    for column in columns_of(search):
-        for greatest in (True, False):
-            search.runner.doing(f"seeking the {'worst' if greatest else 'best'} case of {names[column]}")
-            hints = [extreme.point for (_, sense), extreme in extremes.items() if sense == greatest]
-            extremes[column, greatest] = search.find(column, greatest=greatest, hints=hints)
-    return extremes
+@dataclass(frozen=True)
+class BoundsResult:
+    bounds: list[ProbabilityBounds]  # each requirement's, then the system's if there are several
+    tally: FailureTally | None  # at the worst case of the last of them
+    located: LocatedExtremes | None  # None with no unknowns
+    plan: SamplingPlan
+    calls: int
 
 
-def survey(search: ExtremeCaseSearch, extremes: Extremes, posterior: Array | None) -> Survey:
-    """Scores and quantiles at many points of the set, or of the posterior.
-
-    It is also a second look: an extreme that one of these points beats is searched for again from there.
-    """
-    region, runner = search.region, search.runner
-    problem, columns = region.problem, list(columns_of(search))
-    runner.doing("surveying the set")
-    proposals = [proposal for extreme in extremes.values() for proposal in extreme.proposals]
-    size = min(search.size, 1024 if proposals else 512) if region.space.names else search.size
-    n, rng = int(np.clip(3 * search.budget / size, 10, 1000)), search.seed.child("survey").rng()
-    if posterior is not None:
-        points = rng.permutation(posterior[region.admits(posterior)])[:n]
-    else:
-        points = region.sample(n, rng) if region.space.names else np.empty((1, 0))
-    inner = search.inner("survey", proposals, share=0.5, size=size)
-    everything = np.vstack([points, *(extreme.point for extreme in extremes.values())])
-    with runner.seeking_failure():
-        outputs = list(runner.evaluator.shapes)
-        scores, quantiles = score(problem, region.space.columns(everything), inner, columns, runner, outputs=outputs)
-        inside = region.space.contains(points)
-        for row, ((column, greatest), extreme) in enumerate(list(extremes.items()), start=len(points)):
-            sign = 1 if greatest else -1
-            values = np.where(inside, sign * scores[: len(points), column], np.inf)
-            if values.min() < sign * scores[row, column] - 0.02:
-                extremes[column, greatest] = search.find(
-                    column, greatest=greatest, hints=[extreme.point, points[values.argmin()]]
-                )
-    names = [*problem.requirements, SYSTEM][: len(columns)]
-    return Survey(
-        region.space.columns(points),
-        dict(zip(names, scores[: len(points)].T, strict=True)),
-        {name: rows[: len(points)] for name, rows in quantiles.items()},
-        names[-1] if names else "",
-    )
+def probability_bounds(
+    task: ReliabilityProblem, runner: Runner, seed: Seed, locate: Locator = locate_by_search
+) -> BoundsResult:
+    """A fuzzy set is taken at its widest cut."""
+    plan, first = task.plan(runner.ledger.remaining), runner.calls
+    region = AdmissibleSet(task.problem, task.space.cut(0.0))
+    search = ExtremeCaseSearch(region, runner, seed, plan.budget, adaptive=not ESTIMATORS[plan.estimator].plain)
+    columns, located = columns_of(search), locate(search, task.posterior) if task.space.names else None
+    only = ExtremeCase(np.empty(0), 0.0, converged=True)
+    extremes = located.extremes if located else {(c, greatest): only for c in columns for greatest in (True, False)}
+    found = _estimates(search, extremes, plan)
+    bounds = [_bounds(search, column, extremes, found) for column in columns]
+    if located and task.posterior is not None:
+        scores = located.survey.scores
+        bounds = [_with_posterior(own, scores[name]) for own, name in zip(bounds, columns.values(), strict=True)]
+    if len(bounds) > 1:
+        *parts, system = bounds
+        seen = [part for part in parts if part.upper.seen]
+        lower = _at_least(system.lower, [part.lower for part in seen], system.lower.value)
+        upper = _at_least(system.upper, [part.upper for part in seen], system.upper.value_or_limit)
+        bounds[-1] = replace(system, lower=lower, upper=upper)
+    tally = found[len(bounds) - 1, True].tally if bounds else None
+    return BoundsResult(bounds, tally, located, plan, runner.calls - first)
 
 
-def posterior_interval(surveyed: Survey, name: str) -> list[float]:
-    return ndtr(-np.quantile(surveyed.scores[name], [0.975, 0.025])).tolist()
-
-
-def estimate(search: ExtremeCaseSearch, extremes: Extremes, plan: SamplingPlan) -> dict[tuple[int, bool], Bound]:
+def _estimates(
+    search: ExtremeCaseSearch, extremes: Extremes, plan: SamplingPlan
+) -> dict[tuple[int, bool], FailureProbabilities]:
     """Extremes that lie at one point share one sample."""
-    k = len(search.region.problem.requirements)
+    runner, k = search.runner, len(search.region.problem.requirements)
+    if not search.region.space.names:
+        runner.doing("estimating the failure probability")
+        only = estimate_failure(search.limit_state(np.empty(0)), plan, runner, search.seed.child("fresh"))
+        return dict.fromkeys(extremes, only)
     wanted: dict[bytes, set[int]] = {}
     for (column, _), extreme in extremes.items():
         wanted.setdefault(extreme.point.tobytes(), set()).update([column] if column < k else range(k))
-    assessments: dict[bytes, Assessment] = {}
+    found: dict[bytes, FailureProbabilities] = {}
     for (_, greatest), extreme in sorted(extremes.items(), key=lambda entry: not entry[0][1]):
-        if (key := extreme.point.tobytes()) not in assessments:
-            search.runner.doing(f"estimating the {'upper' if greatest else 'lower'} bound")
-            own = plan if greatest else replace(plan, target=None, budget=plan.budget * 2 // 3)
-            with search.runner.seeking_failure():
-                limit, seed = search.limit(extreme.point), search.seed.child("fresh")
-                assessments[key] = assess(limit, own, search.runner, seed, sorted(wanted[key]))
-    return {at: Bound(e.point, assessments[e.point.tobytes()], e.settled) for at, e in extremes.items()}
+        if (key := extreme.point.tobytes()) not in found:
+            runner.doing(f"estimating the {'upper' if greatest else 'lower'} bound")
+            own = plan if greatest else replace(plan, target=None, budget=int(plan.budget * _LOWER_BOUND_SHARE))
+            with runner.seeking_failure():
+                limit_state, seed = search.limit_state(extreme.point), search.seed.child("fresh")
+                found[key] = estimate_failure(limit_state, own, runner, seed, sorted(wanted[key]))
+    return {at: found[extreme.point.tobytes()] for at, extreme in extremes.items()}
+
+
+def _bounds(
+    search: ExtremeCaseSearch, column: int, extremes: Extremes, found: dict[tuple[int, bool], FailureProbabilities]
+) -> ProbabilityBounds:
+    best, worst, at_worst = extremes[column, False], extremes[column, True], found[column, True]
+    upper, sure = at_worst.crashes_fail[column], at_worst.crashes_safe[column]
+    lower = found[column, False].crashes_safe[column]
+    return ProbabilityBounds(
+        lower=sure if lower.value > sure.value else lower,  # where the set hardly matters, the two estimates may cross
+        upper=upper,
+        upper_if_crashes_safe=sure,
+        worst_case=_case(search, worst.point),
+        best_case=_case(search, best.point),
+        severity=at_worst.tally.severity(column),
+        near_failure=_near_failure(search, worst.point, at_worst.tally, column),
+        method=at_worst.method,
+        worst_case_converged=bool(worst.converged),
+        best_case_converged=bool(best.converged),
+        rough=bool(not at_worst.exact_intervals and upper.seen and upper.relative_error > TRUSTED_ERROR),
+        extrapolated=column in at_worst.extrapolated,
+    )
+
+
+def _case(search: ExtremeCaseSearch, point: Array) -> dict[str, float]:
+    problem = search.region.problem
+    read = problem.reads | problem.joint.reads
+    return {name: value for name, value in search.limit_state(point).unknowns.items() if name in read}
+
+
+def _near_failure(
+    search: ExtremeCaseSearch, point: Array, tally: FailureTally, column: int
+) -> tuple[FailurePoint, ...]:
+    if column >= len(tally.nearest) or not tally.nearest[column]:
+        return ()
+    limit_state, z = search.limit_state(point), np.array(tally.nearest[column])
+    values = limit_state.problem.joint.from_normal(z, limit_state.fixed)
+    return tuple(
+        FailurePoint(float(np.linalg.norm(row)), {name: float(own[0, i]) for name, own in values.items()})
+        for i, row in enumerate(z)
+    )
+
+
+def _with_posterior(bounds: ProbabilityBounds, scores: Array) -> ProbabilityBounds:
+    """The survey's scores extrapolate where it saw no failure, so they are kept within the bounds."""
+    ends = ndtr(-np.quantile(scores, [1 - TAIL, TAIL]))
+    low, high = np.clip(ends, bounds.lower.value, bounds.upper.value_or_limit).tolist()
+    return replace(bounds, posterior_interval=(bounds.lower.value if low < bounds.lower.high else low, high))
+
+
+def _at_least(system: Estimate, parts: list[Estimate], shown: float) -> Estimate:
+    """The system fails at least as often as any requirement, whatever the noise in separate estimates."""
+    part = max(parts, key=lambda part: part.value, default=None)
+    if part is None or part.value <= shown:
+        return system
+    return Estimate(part.value, max(system.low, part.low), max(system.high, part.high), system.seen)

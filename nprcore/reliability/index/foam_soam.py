@@ -17,7 +17,20 @@ from nprcore.numerics.qmc import even_normals
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 
-_STEP = 1e-2  # long enough for a solver that prints six digits
+_STEP = 1e-2  # of the differences, long enough for a solver that prints six digits
+_CURVATURE_STEP = 5 * _STEP  # a second difference needs a longer one
+_ITERATIONS, _HALVINGS = 30, 6
+_TOLERANCE = 2e-3  # on the most probable point, relative to its distance
+_SLICES = 20_000  # of the ball, across the normal
+_OVERLAP_POINTS = 2**16
+
+
+@dataclass(frozen=True)
+class Approximation:
+    curved: bool  # whether the limit state is taken as a paraboloid, and not a plane
+
+
+APPROXIMATIONS = {"foam": Approximation(curved=False), "soam": Approximation(curved=True)}
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class Surface:
     @property
     def failed_share(self) -> float:
         """Of the unit ball."""
-        angles = (np.arange(20_000) + 0.5) * np.pi / 40_000
+        angles = (np.arange(_SLICES) + 0.5) * np.pi / (2 * _SLICES)
         across, height = (np.sin(angles), np.cos(angles)) if len(self.normal) > 1 else (np.zeros(1), np.ones(1))
         weights = across ** max(len(self.normal) - 2, 0) * height
         floor = np.clip(self.distance + self.curvature * across**2 / 2, -height, height)
@@ -56,7 +69,7 @@ def require_ellipsoids(space: UncertaintySet, method: str) -> None:
 def fit_surface(margin: Callable[[Array], Array], dimension: int, *, curved: bool) -> Surface:
     u, shifts, converged = np.zeros(dimension), _STEP * np.eye(dimension), False
     normal, distance, slope = np.eye(dimension)[0], 0.0, 1.0
-    for _ in range(30):
+    for _ in range(_ITERATIONS):
         values = margin(np.vstack([u, u + shifts, u - shifts]))
         gradient = np.subtract(*values[1:].reshape(2, -1)) / (2 * _STEP)
         if not (np.isfinite(values).all() and gradient.any()):
@@ -64,16 +77,16 @@ def fit_surface(margin: Callable[[Array], Array], dimension: int, *, curved: boo
         slope = float(np.linalg.norm(gradient))
         normal, distance = -gradient / slope, float(values[0] - gradient @ u) / slope
         move = distance * normal - u
-        if converged := bool(np.linalg.norm(move) < 2e-3 * max(abs(distance), 1)):
+        if converged := bool(np.linalg.norm(move) < _TOLERANCE * max(abs(distance), 1)):
             break
-        trials = u + 0.5 ** np.arange(6)[:, None] * move
+        trials = u + 0.5 ** np.arange(_HALVINGS)[:, None] * move
         merit = np.sum(trials**2, axis=1) / 2 + 2 * (abs(distance) + 1) * np.abs(margin(trials)) / slope
         u = trials[np.argmin(np.nan_to_num(merit, nan=np.inf))]
     curvature = 0.0
     if curved and converged and dimension > 1:
-        tangents = 5 * _STEP * np.linalg.svd(normal[None])[2][1:]
+        tangents = _CURVATURE_STEP * np.linalg.svd(normal[None])[2][1:]
         values = margin(np.vstack([u, u + tangents, u - tangents]))
-        curvature = float(2 * (values[1:].mean() - values[0]) / (5 * _STEP) ** 2 / slope)
+        curvature = float(2 * (values[1:].mean() - values[0]) / _CURVATURE_STEP**2 / slope)
     return Surface(normal, distance, float(np.nan_to_num(curvature)), converged)
 
 
@@ -96,6 +109,6 @@ def _overlap(block: Block, piece: Piece, surface: Surface) -> Sequence[float]:
     """The share of a piece that other pieces account for: of its failed part, and of all of it."""
     if len(block.pieces) == 1:
         return 0.0, 0.0
-    u = piece.ball_from_normal(even_normals(2**16, len(block.names), np.random.default_rng(0)))
+    u = piece.ball_from_normal(even_normals(_OVERLAP_POINTS, len(block.names), np.random.default_rng(0)))
     shared = 1 - 1 / np.maximum(block.holders(piece.point(u)), 1)
     return float(np.mean(shared * surface.fails(u))), float(shared.mean())

@@ -2,159 +2,122 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from nprcore.arrays import Array
-from nprcore.models.evaluation.evaluator import MARGINS
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
-from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
-from nprcore.reliability.bounds.common_random_numbers import summarised_outputs
-from nprcore.reliability.index.safe_fraction import Fractions, SetReliability, counted, is_decided
+from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.index.foam_soam import require_ellipsoids
+from nprcore.reliability.index.fuzzy import MEMBERSHIPS
+from nprcore.reliability.index.safe_fraction import SafeFractions, SetReliability, is_decided, stated_count
+from nprcore.reliability.index.set_sample import SetSample
 from nprcore.reliability.index.signed_index import Index, IndexSearch
 from nprcore.reliability.limit_state import SetLimitState
-from nprcore.reliability.probability.estimators import SamplingPlan
-from nprcore.reliability.probability.monte_carlo import FailureTally
-from nprcore.reliability.region import AdmissibleSet
+from nprcore.reliability.probability.plan import SamplingPlan
+from nprcore.reliability.probability.tally import FailureTally
+from nprcore.reliability.settings import ReliabilityProblem, ReliabilitySettings
 from nprcore.reliability.survey import Survey
 from nprcore.sets.product import UncertaintySet
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
-_MEMBERSHIPS = (1 + _NODES) / 2
-_SURVEYED = 4096
-_MOST_LOOKED = 2**16
-
-
-def uniform_points(space: UncertaintySet, n: int, rng: np.random.Generator) -> Array:
-    """`n`, equally weighted; fewer only if the prior leaves next to nothing of the set."""
-    x = np.empty((0, len(space.names)))
-    for _ in range(100):
-        drawn = space.from_normal(even_normals(n, space.normal_dimension, rng))
-        x = np.vstack([x, drawn[rng.random(n) < space.weights(drawn)] if space.weighted else drawn])
-        if len(x) >= n:
-            break
-    return x[:n]
+_MOST_SAMPLED = 2**16
+_SEARCH_SHARE, _FRACTION_SHARE = 5, 4  # one part in so many of the budget is charged to the search, or kept from it
+_FEWEST_FOR_A_FRACTION = 20
+_FEWEST_FOR_A_SEARCH, _USUAL_FOR_A_SEARCH = 300, 1000
+_GRADIENTS_PER_SEARCH = 50  # what a search may take beyond a default budget, so that it can converge at all
+_SEARCH_OF_BUDGET, _SEARCH_OF_CAP = 0.9, 0.8  # the rest is kept for the safe fraction
 
 
 @dataclass(frozen=True)
-class SetSample:
-    """Plain points of the set. They are the report's survey, the search's first guesses and part of a plain count."""
-
-    points: Array
-    margins: Array
+class SetResult:
+    names: tuple[str, ...]  # of the unknowns that matter, in the order of the worst points
+    core: list[SetReliability]  # each requirement's, then the system's
+    cuts: list[list[SetReliability]]  # the same at each of `MEMBERSHIPS`, for a fuzzy set
+    tally: FailureTally | None
     survey: Survey
+    calls: int
 
-    @classmethod
-    def at(
-        cls,
-        problem: Problem,
-        space: UncertaintySet,
-        whole: UncertaintySet,
-        plan: SamplingPlan,
-        runner: Runner,
-        seed: Seed,
-    ) -> "SetSample":
-        """`space` is the part of `whole` that matters. The rest is drawn apart, so that it changes no result."""
-        runner.doing("surveying the set")
-        n = min(counted(plan) or max(plan.budget // 12, min(plan.budget // 8, 256), 10), _MOST_LOOKED)
-        x, outputs = uniform_points(space, n, seed.rng()), list(runner.evaluator.shapes)
-        columns = space.columns(x[:_SURVEYED])
-        if len(whole.names) > len(space.names):
-            rng = seed.child("idle").rng()
-            columns = whole.columns(rng.permutation(uniform_points(whole, len(x[:_SURVEYED]), rng))) | columns
-        table = runner.evaluate(problem.table(columns), [MARGINS, *outputs])
-        scores = dict(zip(problem.requirements, table[MARGINS].T, strict=True))
-        values = {f"margin:{name}": margin for name, margin in scores.items()}
-        values |= {f"output:{name}": column for name, column in summarised_outputs(table, outputs).items()}
-        points = {name: columns[name] for name in whole.names}
-        survey = Survey(points, scores, {name: column[:, None] for name, column in values.items()}, "", random=False)
-        if len(x) <= _SURVEYED or not problem.requirements:
-            return cls(x[:_SURVEYED], table[MARGINS], survey)
-        return cls(x, np.vstack([table[MARGINS], runner.margins(problem.table(space.columns(x[_SURVEYED:])))]), survey)
+
+def set_reliability(task: ReliabilityProblem, runner: Runner, seed: Seed) -> SetResult:
+    problem, settings, plan, first = task.problem, task.settings, task.plan(runner.ledger.remaining), runner.calls
+    space = task.space.keeping(problem.reads)
+    space = space if space.blocks else task.space
+    if settings.approximation:
+        require_ellipsoids(space, settings.approximation)
+    n = min(stated_count(plan) or _first_sample_size(plan.budget), _MOST_SAMPLED)
+    sample = SetSample.draw(problem, space.cut(1.0), task.space.cut(1.0), n, runner, seed.child("look"))
+    if not problem.requirements:
+        return SetResult(space.names, [], [], None, sample.survey, runner.calls - first)
+    spent = 0 if stated_count(plan) else runner.calls - first
+    most = plan.budget * len(problem.requirements) - spent
+    budget = most if settings.budget or problem.model.vectorized else plan.budget - spent
+    analysis = _SetAnalysis(problem, settings, replace(plan, budget=budget), most, runner, seed)
+    (core, *cuts), tally = analysis.over(space, sample)
+    governing = list(problem.requirements)[int(np.argmin([result.index.value for result in core[:-1]]))]
+    return SetResult(space.names, core, cuts, tally, replace(sample.survey, governing=governing), runner.calls - first)
+
+
+def _first_sample_size(budget: int) -> int:
+    """A twelfth of the budget; of a small one, up to an eighth, so that pinching has points enough."""
+    return max(budget // 12, min(budget // 8, 256), 10)
 
 
 @dataclass(frozen=True)
-class SetAnalysis:
+class _SetAnalysis:
     problem: Problem
-    plan: SamplingPlan  # its budget is the aim for the whole analysis, after the look
-    most: int  # the calls that it may take if the searches need them
-    strict: bool  # whether `most` holds even when it is too little for a search
-    reach: float
+    settings: ReliabilitySettings
+    plan: SamplingPlan  # its budget is planned for the whole analysis, after the first sample
+    most: int  # the calls that it may take if the searches need them; a stated budget holds even if that is too few
     runner: Runner
     seed: Seed
 
-    def over(self, space: UncertaintySet, look: SetSample) -> tuple[list[list[SetReliability]], FailureTally]:
-        """For the core and then each cut of a fuzzy set: each requirement's standing, then the system's."""
-        runner, first = self.runner, self.runner.calls
-        levels = [space.cut(float(level)) for level in (1.0, *(_MEMBERSHIPS if space.fuzzy else ()))]
-        indices = self._indices(space, levels, look)
+    def over(self, space: UncertaintySet, sample: SetSample) -> tuple[list[list[SetReliability]], FailureTally]:
+        """For the core and then each cut of a fuzzy set: each requirement's result, then the system's."""
+        runner, first, budget = self.runner, self.runner.calls, self.plan.budget
+        levels = [space.cut(float(level)) for level in (1.0, *(MEMBERSHIPS if space.fuzzy else ()))]
+        indices = self._indices(space, levels, sample)
         undecided = sum(not all(map(is_decided, found)) for found in indices)
         spent = runner.calls - first
         # A fixed share where it fits, so that the sample does not hang on the search's rounding.
-        left = max(self.plan.budget - max(spent, self.plan.budget // 5), min(self.plan.budget // 4, self.most - spent))
-        plan = replace(self.plan, budget=max(left // max(undecided, 1), 20))
-        looked = FailureTally(len(indices[0]))
-        looked.enter(look.margins, None)
-        core, sums = self._fractions(levels[0], plan, 0).given(indices[0], looked)
-        standings = [core]
+        left = max(budget - max(spent, budget // _SEARCH_SHARE), min(budget // _FRACTION_SHARE, self.most - spent))
+        plan = replace(self.plan, budget=max(left // max(undecided, 1), _FEWEST_FOR_A_FRACTION))
+        seen = FailureTally(len(indices[0]))
+        seen.enter(sample.margins, None)
+        core, tally = self._fractions(levels[0], plan, 0).given(indices[0], seen)
+        results = [core]
         with runner.seeking_failure():  # the model need not work far outside the core
             for level in range(1, len(levels)):
                 shared = plan.samples and not all(map(is_decided, indices[level]))  # one sample's worth for all cuts
                 samples = math.ceil(plan.samples / undecided) if plan.samples and shared else None
                 fractions = self._fractions(levels[level], replace(plan, samples=samples), level)
-                standings.append(fractions.given(indices[level], FailureTally(looked.columns))[0])
-        return standings, sums
+                results.append(fractions.given(indices[level], FailureTally(seen.columns))[0])
+        return results, tally
 
-    def _fractions(self, space: UncertaintySet, plan: SamplingPlan, level: int) -> Fractions:
-        return Fractions(SetLimitState(self.problem, space), plan, self.runner, self.seed.child("fraction", level))
+    def _fractions(self, space: UncertaintySet, plan: SamplingPlan, level: int) -> SafeFractions:
+        limit_state, seed = SetLimitState(self.problem, space), self.seed.child("fraction", level)
+        return SafeFractions(limit_state, plan, self.settings.approximation, self.runner, seed)
 
-    def _indices(self, space: UncertaintySet, levels: list[UncertaintySet], look: SetSample) -> list[list[Index]]:
-        scales = {block.fuzzy for block in space.blocks}
+    def _indices(self, space: UncertaintySet, levels: list[UncertaintySet], sample: SetSample) -> list[list[Index]]:
+        runner, scales = self.runner, {block.fuzzy for block in space.blocks}
         fuzzy = scales.pop() if len(scales) == 1 and not space.within else None
         searched = levels[:1] if fuzzy else levels  # one scale for all blocks only divides the index
         count = len(searched) * len(self.problem.requirements) * math.prod(len(b.pieces) for b in space.blocks)
-        aim = self.plan.budget
-        if counted(self.plan) and not self.strict:  # a small stated sample means a costly model
-            aim = min(aim, max(counted(self.plan), 1000 * count))
-        needed = 0 if self.strict else 50 * (len(space.names) + 4) * count
-        end = self.runner.calls + min(max(0.9 * self.most, needed), 0.8 * self.runner.ledger.remaining)
-        effort = max(aim // count // (2 if np.isnan(look.margins).any() else 1), 300)
+        budget, needed = self.plan.budget, 0
+        if not self.settings.budget:
+            needed = _GRADIENTS_PER_SEARCH * (len(space.names) + 4) * count
+            if stated_count(self.plan):  # a small stated sample means a costly model
+                budget = min(budget, max(stated_count(self.plan), _USUAL_FOR_A_SEARCH * count))
+        end = runner.calls + min(max(_SEARCH_OF_BUDGET * self.most, needed), _SEARCH_OF_CAP * runner.ledger.remaining)
+        searches = 2 if np.isnan(sample.margins).any() else 1  # with failed runs as failures, and as safe
+        each, reach = max(budget // count // searches, _FEWEST_FOR_A_SEARCH), self.settings.reach
         found = [
             IndexSearch(
-                AdmissibleSet(self.problem, level),
-                self.runner,
-                self.seed,
-                effort,
-                self.reach,
-                look.points,
-                look.margins,
-                end,
+                AdmissibleSet(self.problem, level), runner, self.seed, each, reach, sample.points, sample.margins, end
             ).all()
             for level in searched
         ]
         if fuzzy:
-            ratios = fuzzy[0] / (fuzzy[1] + _MEMBERSHIPS * (fuzzy[0] - fuzzy[1]))
+            ratios = fuzzy[0] / (fuzzy[1] + MEMBERSHIPS * (fuzzy[0] - fuzzy[1]))
             found += [[index.times(float(ratio)) for index in found[0]] for ratio in ratios]
         return found
-
-
-def fuzzy_record(cuts: list[SetReliability]) -> dict[str, Any]:
-    """The integral of κ over membership by Gauss and Legendre's rule (Sun, eq. 40), and its terms."""
-    return {
-        "fuzzy_index": float(_WEIGHTS @ [cut.comprehensive for cut in cuts]) / 2,
-        "fuzzy_index_error": float(_WEIGHTS @ [cut.possible.high - cut.certain.low for cut in cuts]) / 4,
-        "cuts": [
-            {
-                "membership": float(membership),
-                "index": cut.index.value,
-                "index_status": cut.index.status,
-                "failed_fraction": cut.failed_fraction,
-                "failed_fraction_ci": [cut.certain.low, cut.possible.high],
-                "comprehensive_index": cut.comprehensive,
-            }
-            for membership, cut in zip(_MEMBERSHIPS, cuts, strict=True)
-        ],
-    }

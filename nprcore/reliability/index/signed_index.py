@@ -15,11 +15,11 @@ from nprcore.arrays import Array
 from nprcore.errors import RunError
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.index.cell import Cell, cells
 from nprcore.reliability.index.cell_limit_state import TINY, CellLimitState
 from nprcore.reliability.index.nearest_failure import NOT_CONVERGED, NearestFailureSearch
 from nprcore.reliability.limit_state import resolved
-from nprcore.reliability.region import AdmissibleSet
 
 _PRECISE_BUDGET = 10_000  # from here on the model is taken to be cheap enough for the last digits; chosen by trial
 
@@ -87,8 +87,8 @@ class IndexSearch:
 
     @cached_property
     def _cells(self) -> list[tuple[int, Cell]]:
-        space = self.region.space
         """Each with the number of its branch."""
+        space = self.region.space
         found = [(number, cell) for number, own in enumerate(self.region.branches) for cell in cells(space, own)]
         if not found:
             raise RunError("The updated set has next to nothing in common with its prior. Widen the prior.")

@@ -1,33 +1,45 @@
-"""Finding a requirement's failure regions, and a proposal that covers them.
+"""Finding a requirement's failure regions, and an importance density that covers them.
 
 Subset simulation follows the margin down to failure. It can miss a region that the margin does not lead to, so
-wide random probes look for others. Two rounds of importance sampling then weigh the regions against each other.
+widely scattered points look for others. Two rounds of importance sampling then weigh the regions against each other.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.reliability.limit_state import LimitState
+from nprcore.reliability.probability.conditional_sampling import (
+    FAILING,
+    LEAST_PROBABILITY,
+    ConditionalSampler,
+    unseen_limit,
+)
 from nprcore.reliability.probability.importance_density import ImportanceDensity
-from nprcore.reliability.probability.subset_simulation import LEAST_PROBABILITY, ConditionalSampler, unseen_limit
 
-_FAILING = -np.finfo(float).tiny
+# The shares and sizes below were chosen by trial on the ten published problems of the validation.
+_POPULATION_SHARE, _POPULATION = 80, (60, 2500)
+_SUBSET_SHARE = 0.4  # the most of the budget that subset simulation may take
+_REFITS, _FEWEST_TO_REFIT = 2, 10
+_KEPT_SHARE = 0.15  # of the first density in each refit, so that a region that one round missed is not lost
+_DEEPEST = 6  # the normal index out to which points are scattered
+_SCATTER_PER_CHAIN, _FEWEST_CHAINS = 12, 4
+_WALK, _WALK_KEPT, _WALK_STEP = 12, 4, 0.4
 
 
 @dataclass(frozen=True)
 class FailureRegions:
-    proposal: ImportanceDensity | None  # None if no failure was found
-    limit: float = 1.0  # then, an upper limit on the probability, if the margin is a guide to failure
+    density: ImportanceDensity | None  # None if no failure was found
+    upper_limit: float = 1.0  # then, on the probability, if the margin is a guide to failure
 
 
 def find_failure_regions(
-    limit: LimitState,
+    limit_state: LimitState,
     column: int,
     runner: Runner,
     seed: Seed,
@@ -40,43 +52,40 @@ def find_failure_regions(
 
     `known` are points of a failure region that was found by other means.
     """
-    chains = ConditionalSampler(limit, runner, seed.rng(), [column], crashes_fail)
-    population = int(np.clip(budget // 80, 60, 2500))
+    sampler = ConditionalSampler(limit_state, runner, seed.rng(), [column], crashes_fail)
+    population = int(np.clip(budget // _POPULATION_SHARE, *_POPULATION))
     with runner.seeking_failure():
-        level = chains.run(population, budget * 0.4)
+        level = sampler.last_level(population, budget * _SUBSET_SHARE)
         found = np.unique(level.points[level.values < 0], axis=0)
-        depth = -ndtri(np.clip(math.exp(level.log_probability) / 3, LEAST_PROBABILITY, 0.1))
-        starts = [
-            points for points in (found, _probe(chains, population, min(depth, 6) if len(found) else 6)) if len(points)
-        ]
-        starts += [known] if known is not None and len(known) else []
+        depth = -scipy.special.ndtri(np.clip(math.exp(level.log_probability) / 3, LEAST_PROBABILITY, 0.1))
+        scattered = _scattered_failures(sampler, population, min(depth, _DEEPEST) if len(found) else _DEEPEST)
+        starts = [points for points in (found, scattered, known) if points is not None and len(points)]
         if not starts:
             return FailureRegions(None, unseen_limit(level))
-        first = ImportanceDensity.blend(
-            [ImportanceDensity.around(points, np.ones(len(points)), chains.rng) for points in starts]
+        density = first = ImportanceDensity.blend(
+            [ImportanceDensity.around(points, np.ones(len(points)), sampler.rng) for points in starts]
         )
-        proposal = first
-        for _ in range(2):
-            z = proposal.draw(chains.rng, 2 * population)
-            z = z[chains.margin(z) < 0]
-            if len(z) >= 10:
-                fitted = ImportanceDensity.around(z, proposal.weights(z), chains.rng)
-                proposal = ImportanceDensity.blend([fitted, first], [0.85, 0.15])
-    return FailureRegions(proposal)
+        for _ in range(_REFITS):
+            z = density.draw(sampler.rng, 2 * population)
+            z = z[sampler.margin(z) < 0]
+            if len(z) >= _FEWEST_TO_REFIT:
+                fitted = ImportanceDensity.around(z, density.weights(z), sampler.rng)
+                density = ImportanceDensity.blend([fitted, first], [1 - _KEPT_SHARE, _KEPT_SHARE])
+    return FailureRegions(density)
 
 
-def _probe(chains: ConditionalSampler, n: int, depth: float) -> Array:
-    """Failures among wide samples, walked inwards to the likelier parts of their regions."""
-    scales = chains.rng.uniform(1.2, max(1.5, 0.75 * depth), (n, 1))
-    z = np.clip(scales * chains.rng.standard_normal((n, chains.limit.dimension)), -depth - 2, depth + 2)
-    margins = chains.margin(z)
+def _scattered_failures(sampler: ConditionalSampler, n: int, depth: float) -> Array:
+    """Failures among points of inflated variance, walked inwards to the likelier parts of their regions."""
+    scales = sampler.rng.uniform(1.2, max(1.5, 0.75 * depth), (n, 1))
+    z = np.clip(scales * sampler.rng.standard_normal((n, sampler.limit_state.dimension)), -depth - 2, depth + 2)
+    margins = sampler.margin(z)
     failing = np.flatnonzero(margins < 0)
     if not len(failing):
         return z[:0]
-    chosen = np.resize(failing, max(n // 12, 4))
-    z, margins, chains.step = z[chosen], margins[chosen], 0.4
+    chosen = np.resize(failing, max(n // _SCATTER_PER_CHAIN, _FEWEST_CHAINS))
+    z, margins, sampler.step = z[chosen], margins[chosen], _WALK_STEP
     visited = []
-    for _ in range(12):
-        z, margins = chains.move(z, margins, _FAILING)
+    for _ in range(_WALK):
+        z, margins = sampler.move(z, margins, FAILING)
         visited.append(z)
-    return np.unique(np.vstack(visited[-4:]), axis=0)
+    return np.unique(np.vstack(visited[-_WALK_KEPT:]), axis=0)

@@ -44,7 +44,7 @@ class ImportanceDensity:
             masses.append(weights[members].sum() / weights.sum() + 0.1 / _MOST_REGIONS)
         return cls.blend(parts, masses)
 
-    def defended(self, share: float = 0.1) -> "ImportanceDensity":
+    def defensive(self, share: float = 0.1) -> "ImportanceDensity":
         """With some plain samples, so that no weight exceeds `1 / share`."""
         return ImportanceDensity.blend([ImportanceDensity.plain(self.means.shape[1]), self], [share, 1 - share])
 

@@ -1,135 +1,137 @@
-"""Plain or weighted Monte Carlo, reduced on the workers to a few sums, so that memory does not grow with the sample.
-
-Columns are the requirements, then the system. Each is counted twice: `CERTAIN` takes a failed run as safe and
-`POSSIBLE` takes it as a failure, so the truth lies between the two.
-"""
+"""Monte Carlo: the failed share of independent points, drawn plainly or from an importance density."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nprcore.arrays import Array, Columns
+from nprcore.arrays import Columns
 from nprcore.models.evaluation.evaluator import MARGINS
 from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.estimate import Estimate
 from nprcore.parallel import Seed
-from nprcore.reliability.limit_state import LimitState, RandomLimitState, with_system
+from nprcore.reliability.limit_state import LimitState, RandomLimitState
 from nprcore.reliability.probability.importance_density import ImportanceDensity
+from nprcore.reliability.probability.plan import Estimation, FailureProbabilities
+from nprcore.reliability.probability.tally import CRASHES_FAIL, CRASHES_SAFE, NEAREST_KEPT, FailureTally
 
-CERTAIN, POSSIBLE = 0, 1
+NAME = "monte-carlo"
 
 _LARGE = 1_000_000  # points, from which there are items to spare and the overhead of each one matters more
-_NEAREST = 3
-_CHUNKS_SEARCHED = 12  # for the likeliest failures
+_LARGE_ITEM = 8  # chunks in one item of such a sample
+_ITEMS_SEARCHED, _ROWS_SEARCHED = 12, 500  # for the likeliest failures, which need a costly inverse transform
+_PILOT_SHARE, _FEWEST_IN_PILOT = 24, 100  # a pilot takes one part in so many of the budget
+_FEWEST_POINTS = 50
+_MOST_ROUNDS = 100
+_MOST_GROWTH = 3  # in the error's terms, since a rough error predicts the sample needed only roughly
+_GROWTH_AT_TARGET = 3  # of a sample whose interval spans the target
+_OVERSHOOT = 1.15  # so that one more round is nearly always the last
 
 
-@dataclass
-class FailureTally:
-    columns: int
-    aimed: bool = False  # drawn from a proposal
-    n: int = 0
-    weight: Array = field(default_factory=lambda: np.zeros(2))  # of all points: its sum, and that of its square
-    combinations: Counter[tuple[int, ...]] = field(default_factory=Counter)
-    combined_weight: Counter[tuple[int, ...]] = field(default_factory=Counter)
+def monte_carlo(job: Estimation) -> FailureProbabilities:
+    if job.plan.samples:
+        return counted(sample(job.limit_state, None, job.plan.samples, job.runner, job.seed.child("plain")))
+    end = job.runner.calls + job.budget
+    return counted(sample_to_precision(job, None, pilot_sample(job), end))
 
-    def __post_init__(self) -> None:
-        self.failures = np.zeros((2, 3, self.columns))  # by outcome: the count, the weight and its square
-        self.violation = np.zeros((2, self.columns))  # weighted, and its square
-        self.nearest: list[list[list[float]]] = [[] for _ in range(self.columns - 1)]
 
-    def add(self, other: "FailureTally") -> None:
-        self.n += other.n
-        self.weight += other.weight
-        self.failures += other.failures
-        self.violation += other.violation
-        self.combinations.update(other.combinations)
-        self.combined_weight.update(other.combined_weight)
-        for mine, theirs in zip(self.nearest, other.nearest, strict=True):
-            mine[:] = sorted(mine + theirs, key=lambda z: math.hypot(*z))[:_NEAREST]
+def pilot_sample(job: Estimation) -> FailureTally:
+    n = min(max(job.plan.budget // _PILOT_SHARE, _FEWEST_IN_PILOT), job.plan.budget)
+    return sample(job.limit_state, None, n, job.runner, job.seed.child("plain"))
 
-    def enter(self, margins: Array, weights: Array | None) -> Array:
-        """Count one batch into empty sums. Returns the rows that did not surely hold."""
-        self.n = len(margins)
-        self.weight += [self.n, self.n] if weights is None else [weights.sum(), weights @ weights]
-        rows = np.flatnonzero(~(margins.T.min(axis=0) >= 0))
-        if weights is not None:
-            rows = rows[weights[rows] > 0]
-        if not len(rows):
-            return rows
-        margins, w = margins[rows], np.ones(len(rows)) if weights is None else weights[rows]
-        for outcome, failing in ((CERTAIN, margins < 0), (POSSIBLE, ~(margins >= 0))):
-            self.failures[outcome] = np.array([np.ones(len(w)), w, w * w]) @ with_system(failing)
-        violation = np.fmax(-margins, 0)
-        violation = np.column_stack([violation, violation.max(axis=1)]) * w[:, None]
-        self.violation += [violation.sum(axis=0), np.square(np.minimum(violation, 1e150)).sum(axis=0)]
-        packed = np.ascontiguousarray(np.packbits(margins < 0, axis=1))
-        _, first, inverse = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_inverse=True)
-        for row, count, mass in zip(first, np.bincount(inverse.ravel()), np.bincount(inverse.ravel(), w), strict=True):
-            if failing_together := tuple(np.flatnonzero(margins[row] < 0).tolist()):
-                self.combinations[failing_together] = int(count)
-                self.combined_weight[failing_together] = mass
-        return rows
 
-    @property
-    def total(self) -> float:
-        """What a sum of weights is divided by."""
-        return self.n if self.aimed else max(float(self.weight[0]), 1e-300)
+def sample_to_precision(
+    job: Estimation, density: ImportanceDensity | None, tally: FailureTally, end: int
+) -> FailureTally:
+    """Add to `tally` until the plan's precision is met, or the runner's count of calls reaches `end`."""
+    plan, runner = job.plan, job.runner
+    size = plan.samples or max(tally.n, int(plan.least * plan.budget), _FEWEST_POINTS)
+    for round_ in range(_MOST_ROUNDS):
+        affordable = math.inf if plan.samples else max(end - runner.calls, _FEWEST_POINTS - tally.n)
+        if (more := int(min(size - tally.n, affordable))) > 0:
+            tally.add(sample(job.limit_state, density, more, runner, job.seed.child("refine", round_)))
+        estimates = [tally.estimate(column, CRASHES_FAIL) for column in job.wanted]
+        growth = max((min(e.relative_error / plan.precision, _MOST_GROWTH) ** 2 for e in estimates), default=0)
+        if any(plan.target and e.low <= plan.target < e.high for e in estimates):
+            growth = max(growth, _GROWTH_AT_TARGET)
+        if plan.samples or growth <= 1 or runner.calls >= end:
+            break
+        size = math.ceil(tally.n * growth * _OVERSHOOT)
+    return tally
 
-    def estimate(self, column: int, outcome: int) -> Estimate:
-        seen, first, second = self.failures[outcome, :, column].tolist()
-        if not self.aimed:
-            effective = self.weight[0] ** 2 / max(self.weight[1], 1e-300)
-            return Estimate.of_share(min(first / self.total, 1.0), effective, int(seen))
-        if not seen or not second:
-            return Estimate.unseen(1.0)
-        error = math.sqrt(max(second / self.n - (first / self.n) ** 2, 0) / self.n)
-        return Estimate.of_mean(first / self.n, error, first**2 / second - 1, int(seen))
 
-    def severity(self, column: int) -> tuple[float, float]:
-        """The mean of `max(violation, 0)`, and its standard error. The thesis's eq. 4.22 means this."""
-        first, second = self.violation[:, column] / self.total
-        return float(first), math.sqrt(max(second - first**2, 0) / self.n)
+def counted(
+    tally: FailureTally, target: float | None = None, extrapolations: Mapping[int, float] | None = None
+) -> FailureProbabilities:
+    """The estimates of a plain sample. See `with_limits` for the other arguments."""
+    estimates, extrapolated = with_limits(
+        [tally.estimate(column, CRASHES_FAIL) for column in range(tally.columns)], target, extrapolations or {}
+    )
+    return FailureProbabilities(crashes_safe(tally, estimates), estimates, tally, NAME, True, extrapolated)
+
+
+def with_limits(
+    estimates: list[Estimate], target: float | None, extrapolations: Mapping[int, float]
+) -> tuple[list[Estimate], frozenset[int]]:
+    """Tighter upper limits for the columns in which no failure was seen, and which columns those are.
+
+    A requirement takes the limit that subset simulation extrapolated, but only where the target needs it, since that
+    limit rests on an assumption. The system takes the sum of the requirements' limits.
+    """
+    tightened, extrapolated = list[Estimate](), set()
+    for column, estimate in enumerate(estimates):
+        system = column == len(estimates) - 1
+        limit = sum(e.high for e in tightened) if system else extrapolations.get(column, 1.0)
+        if not estimate.seen and limit < estimate.high and (system or (target and limit <= target < estimate.high)):
+            estimate = Estimate.unseen(limit)
+            extrapolated.add(column)
+        tightened.append(estimate)
+    return tightened, frozenset(extrapolated)
+
+
+def crashes_safe(tally: FailureTally, crashes_fail: list[Estimate]) -> list[Estimate]:
+    """The estimates with every failed run taken as safe. Their limits are no higher than those of `crashes_fail`."""
+    own = [tally.estimate(column, CRASHES_SAFE) for column in range(tally.columns)]
+    return [e if e.seen else Estimate.unseen(min(e.high, f.high)) for e, f in zip(own, crashes_fail, strict=True)]
 
 
 @dataclass(frozen=True)
 class _Draw:
-    limit: LimitState
-    proposal: ImportanceDensity | None
+    limit_state: LimitState
+    density: ImportanceDensity | None
     seed: Seed
     n: int
     chunk: int
 
     def expand(self, item: int) -> tuple[Columns, Any]:
         rng, n = self.seed.child(item).rng(), min(self.chunk, self.n - item * self.chunk)
-        if self.proposal is None:
-            table, weights = self.limit.draw(rng, n)
+        if self.density is None:
+            table, weights = self.limit_state.draw(rng, n)
             return table, (item, None, weights)
-        z = self.proposal.draw(rng, n)
-        own = self.limit.weights(z)
-        return self.limit.table(z), (item, z, self.proposal.weights(z) * (1 if own is None else own))
+        z = self.density.draw(rng, n)
+        own = self.limit_state.weights(z)
+        return self.limit_state.table(z), (item, z, self.density.weights(z) * (1 if own is None else own))
 
     def reduce(self, context: Any, table: Columns) -> FailureTally:
         (item, z, weights), margins = context, table[MARGINS]
-        sums = FailureTally(margins.shape[1] + 1)
-        rows = sums.enter(margins, weights)
-        if len(rows) and item < _CHUNKS_SEARCHED and isinstance(self.limit, RandomLimitState):
-            joint, rows = self.limit.problem.joint, rows[:500]
-            z = (
-                z[rows]
-                if z is not None
-                else joint.to_normal({v: table[v][rows] for v in joint.names}, self.limit.fixed)
-            )
+        tally = FailureTally(margins.shape[1] + 1)
+        rows = tally.enter(margins, weights)[:_ROWS_SEARCHED]
+        if len(rows) and item < _ITEMS_SEARCHED and isinstance(self.limit_state, RandomLimitState):
+            joint, fixed = self.limit_state.problem.joint, self.limit_state.fixed
+            z = joint.to_normal({name: table[name][rows] for name in joint.names}, fixed) if z is None else z[rows]
             order = np.argsort(np.sum(z * z, axis=1))
-            sums.nearest = [z[order[column[order] < 0][:_NEAREST]].tolist() for column in margins[rows].T]
-        return sums
+            tally.nearest = [z[order[column[order] < 0][:NEAREST_KEPT]].tolist() for column in margins[rows].T]
+        return tally
 
 
-def sample(limit: LimitState, proposal: ImportanceDensity | None, n: int, runner: Runner, seed: Seed) -> FailureTally:
-    total = FailureTally(len(limit.problem.requirements) + 1, aimed=proposal is not None)
-    chunk = runner.chunk * (8 if n >= _LARGE else 1)
-    for sums in runner.map(_Draw(limit, proposal, seed, n, chunk), range(math.ceil(n / chunk)), n):
-        total.add(sums)
+def sample(
+    limit_state: LimitState, density: ImportanceDensity | None, n: int, runner: Runner, seed: Seed
+) -> FailureTally:
+    """The tally of `n` independent points."""
+    total = FailureTally(len(limit_state.problem.requirements) + 1, importance=density is not None)
+    chunk = runner.chunk * (_LARGE_ITEM if n >= _LARGE else 1)
+    for tally in runner.map(_Draw(limit_state, density, seed, n, chunk), range(math.ceil(n / chunk)), n):
+        total.add(tally)
     return total

@@ -1,67 +1,47 @@
-"""Subset simulation in standard normal space, with the adaptive conditional sampling of Papaioannou et al. (2015)."""
+"""Subset simulation (Au and Beck, 2001). Its chains are correlated, so the error comes from independent replicates."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from nprcore.arrays import Array
-from nprcore.models.evaluation.runner import Runner
-from nprcore.numerics.subset_levels import Level, subset_levels
-from nprcore.reliability.limit_state import LimitState, resolved
+from nprcore.numerics.estimate import Estimate
+from nprcore.reliability.probability import monte_carlo
+from nprcore.reliability.probability.conditional_sampling import ConditionalSampler, unseen_limit
+from nprcore.reliability.probability.plan import Estimation, FailureProbabilities
 
-LEAST_PROBABILITY = 1e-18
+NAME = "subset"
 
-
-@dataclass
-class ConditionalSampler:
-    """Markov chains on the least of some requirements' margins."""
-
-    limit: LimitState
-    runner: Runner
-    rng: np.random.Generator
-    columns: list[int]
-    crashes_fail: bool = True  # a failed run is a failure
-    step: float = 0.6
-    calls: int = 0
-
-    def margin(self, z: Array) -> Array:
-        self.calls += len(z)
-        margins = self.runner.margins(self.limit.table(z))[:, self.columns]
-        least = resolved(margins, crashes_fail=self.crashes_fail).min(axis=1)
-        weights = self.limit.weights(z)
-        return least if weights is None else np.where(weights > 0, least, np.inf)
-
-    def move(self, z: Array, values: Array, threshold: float) -> tuple[Array, Array]:
-        """One step that leaves the normal density, given `margin <= threshold`, unchanged."""
-        proposed = math.sqrt(1 - self.step**2) * z + self.step * self.rng.standard_normal(z.shape)
-        margins = self.margin(proposed)
-        accepted = margins <= threshold
-        self.step = float(np.clip(self.step * math.exp(accepted.mean() - 0.4), 0.005, 1))
-        return np.where(accepted[:, None], proposed, z), np.where(accepted, margins, values)
-
-    def run(self, population: int, allowance: float) -> Level:
-        """The last level reached, within `allowance` calls."""
-
-        def refill(seeds: Array, values: Array, threshold: float) -> tuple[Array, Array]:
-            chosen = np.resize(self.rng.permutation(len(seeds)), math.ceil(population / 10))
-            states = [(seeds[chosen], values[chosen])]
-            while len(states) * len(chosen) < population:
-                states.append(self.move(*states[-1], threshold))
-            return np.vstack([z for z, _ in states]), np.concatenate([margins for _, margins in states])
-
-        first = self.calls
-        z = self.rng.standard_normal((population, self.limit.dimension))
-        for level in subset_levels(z, self.margin(z), refill, goal=lambda: -np.finfo(float).tiny):
-            if level.log_probability < math.log(LEAST_PROBABILITY) or self.calls - first + population > allowance:
-                break
-        return level
+_REPLICATES = 8
+_USUAL_LEVELS = 8  # the population is sized for a probability of 1e-8
+_POPULATION = (50, 10_000)
+_REPLICATE_SHARE = 4  # one replicate may take one part in so many of the budget, twice its due
 
 
-def unseen_limit(level: Level) -> float:
-    """An upper limit on the probability of failure, from a last level that held none.
+def subset_simulation(job: Estimation) -> FailureProbabilities:
+    plan, runner, wanted, k = job.plan, job.runner, list(job.wanted), len(job.limit_state.problem.requirements)
+    population = plan.samples or int(np.clip(plan.budget // (_USUAL_LEVELS * _REPLICATES), *_POPULATION))
+    plain = monte_carlo.counted(monte_carlo.sample(job.limit_state, None, population, runner, job.seed.child("plain")))
+    crashes_safe, crashes_fail, extrapolated = list(plain.crashes_safe), list(plain.crashes_fail), set()
+    for column, columns in [(column, [column]) for column in wanted] + ([(k, wanted)] if len(wanted) > 1 else []):
+        crashes_before = runner.ledger.total.failed
+        crashes_safe[column] = crashes_fail[column] = _replicated(job, column, columns, population, crashes_fail=True)
+        if runner.ledger.total.failed > crashes_before:
+            crashes_safe[column] = _replicated(job, column, columns, population, crashes_fail=False)
+        if not crashes_fail[column].seen:
+            extrapolated.add(column)
+    if len(wanted) == k == 1:
+        crashes_safe[k], crashes_fail[k] = crashes_safe[0], crashes_fail[0]
+    return FailureProbabilities(crashes_safe, crashes_fail, plain.tally, NAME, False, frozenset(extrapolated))
 
-    Each level is allowed two standard errors, for chains whose points count a fifth as much as independent ones.
-    """
-    n, levels = len(level.values), -level.log_probability / math.log(10)
-    return min(math.exp(level.log_probability + 2 * math.sqrt(levels * 45 / n)) * min(1, 20 / n), 1.0)
+
+def _replicated(job: Estimation, label: int, columns: list[int], population: int, *, crashes_fail: bool) -> Estimate:
+    rng = job.seed.child("subset", label).rng()
+    sampler = ConditionalSampler(job.limit_state, job.runner, rng, columns, crashes_fail)
+    allowance = math.inf if job.plan.samples else job.plan.budget / _REPLICATE_SHARE
+    with job.runner.seeking_failure():
+        levels = [sampler.last_level(population, allowance) for _ in range(_REPLICATES)]
+    if not (seen := sum(int(np.sum(level.values < 0)) for level in levels)):
+        return Estimate.unseen(max(map(unseen_limit, levels)))
+    shares = np.array([math.exp(level.log_probability) * np.mean(level.values < 0) for level in levels])
+    error = float(shares.std(ddof=1)) / math.sqrt(_REPLICATES)
+    return Estimate.of_mean(float(shares.mean()), error, _REPLICATES - 1, seen)

@@ -18,12 +18,12 @@ from nprcore.models.problem import Problem
 from nprcore.numerics.local_search import minimize_locally
 from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.budgets import default_budget
 from nprcore.reliability.index.signed_index import IndexSearch
 from nprcore.reliability.limit_state import SetLimitState, resolved
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
-from nprcore.reliability.region import AdmissibleSet
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Step
@@ -161,13 +161,13 @@ def _failures(
     fails: Any = ~(runner.margins(limit.table(z[: n // 16])) >= 0).all(axis=1)
     weights = np.ones(n)
     found = [
-        find_failure_regions(limit, c, runner, seed, budget // 2).proposal
+        find_failure_regions(limit, c, runner, seed, budget // 2).density
         for c in range(len(limit.problem.requirements))
         if fails.mean() < 0.01
     ]
     with runner.seeking_failure():
         if proposals := [proposal for proposal in found if proposal]:
-            proposal = ImportanceDensity.blend(proposals).defended()
+            proposal = ImportanceDensity.blend(proposals).defensive()
             z, fails = proposal.draw(rng, n // 4), fails[:0]
             weights = proposal.weights(z)
         while len(fails) < len(z) and fails.sum() < _MOST_FAILURES / 2:

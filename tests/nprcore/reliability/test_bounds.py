@@ -6,8 +6,8 @@ from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.analysis.verification.verify import verify
 from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
+from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.common_random_numbers import normal_index
-from nprcore.reliability.region import AdmissibleSet
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 from testbed.problems import P_BOXES

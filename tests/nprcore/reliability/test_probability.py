@@ -123,5 +123,5 @@ def test_levels_end_when_no_chain_moves():
 def test_a_proposal_s_weights_average_one(seed):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(300, 3)) * rng.uniform(0.2, 1, 3) + rng.choice([-2, 2], (300, 1))
-    proposal = ImportanceDensity.around(points, rng.random(300), rng).defended(0.3)
+    proposal = ImportanceDensity.around(points, rng.random(300), rng).defensive(0.3)
     assert proposal.weights(proposal.draw(rng, 100_000)).mean() == pytest.approx(1, abs=0.02)

@@ -1,6 +1,6 @@
-"""The part of an uncertainty set that can occur: within its prior, and where every distribution exists.
+"""The admissible part of an uncertainty set: within its prior, and where every distribution exists.
 
-Searches move freely in the set's normalised coordinates, and each point is pulled back into the region, one group
+Searches move freely in the set's normalised coordinates, and each point is pulled back into this part, one group
 of unknowns at a time, before the model sees it.
 """
 
@@ -18,6 +18,14 @@ from nprcore.numerics.qmc import even_normals
 from nprcore.sets.product import Branch, UncertaintySet
 
 Group = tuple[list[int], Callable[[Array], Array]]
+"""The columns that one condition reads, and the test of whether points meet it."""
+
+_BISECTION_STEPS = 0.5 ** np.arange(1, 15)  # to within 1e-4 of the way to the anchor
+_JUST_INSIDE = 0.999
+_PASSES = 3  # over the groups, which may share an unknown
+_REDRAWS, _TRIES = 30, 2000  # rounds of rejection sampling and points in each; 1 % of a staircase's box is feasible
+_ANCHOR_CANDIDATES = 256
+_OUTSIDE_PENALTY = 100  # more than any squared distance within a branch of modest dimension
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class AdmissibleSet:
         if self.space.within:
             branch = self.branches[self._deepest(anchor)]
             x = self._pull_groups(self._slide(x, branch), anchor)
-            for piece, part in branch.parts:  # mending one group can leave the ellipsoid; the way back is inwards
+            for piece, part in branch.parts:  # moving one group can leave the ellipsoid; the way back is inwards
                 x[:, part] = anchor[part] + (x[:, part] - anchor[part]) / piece.gauge(x[:, part]).clip(1)[:, None]
         x = self._pull_groups(x, anchor)
         return np.where(self.admits(x)[:, None], x, anchor)
@@ -73,24 +81,24 @@ class AdmissibleSet:
             if len(rows := np.flatnonzero(~holds(x))):
                 trial, span = x[rows], x[rows][:, columns] - anchor[columns]
                 reached = np.zeros((len(rows), 1))
-                for step in 0.5 ** np.arange(1, 15):
+                for step in _BISECTION_STEPS:
                     trial[:, columns] = anchor[columns] + (reached + step) * span
                     reached += step * holds(trial)[:, None]
-                x[rows[:, None], columns] = anchor[columns] + 0.999 * reached * span
+                x[rows[:, None], columns] = anchor[columns] + _JUST_INSIDE * reached * span
         return x
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        """Points spread over the region. A group that fails is drawn again by itself, so many groups cost no more."""
+        """Points spread over the admissible set. A group of unknowns that is rejected is drawn again by itself."""
         space = self.space
         x = self._draw(even_normals(n, space.normal_dimension, rng))
         alone = {space.names.index(block.names[0]) for block in space.blocks if len(block.names) == 1}
-        for _ in range(3):  # groups may share an unknown
+        for _ in range(_PASSES):
             for columns, holds in self._groups:
                 redrawn = columns if alone.issuperset(columns) else list(range(x.shape[1]))
-                for _ in range(30):
+                for _ in range(_REDRAWS):
                     if not len(rows := np.flatnonzero(~holds(x))):
                         break
-                    tries = np.repeat(rows, max(1, 2000 // len(rows)))
+                    tries = np.repeat(rows, max(1, _TRIES // len(rows)))
                     trial = x[tries]
                     trial[:, redrawn] = self._draw(rng.standard_normal((len(tries), space.normal_dimension)))[
                         :, redrawn
@@ -115,9 +123,9 @@ class AdmissibleSet:
         """An admissible point near the middle of a branch."""
         if self.admits(centre := np.clip(branch.centre, *self.space.bounds.T)[None])[0]:
             return centre[0]
-        x = self.sample(256, np.random.default_rng(0))
+        x = self.sample(_ANCHOR_CANDIDATES, np.random.default_rng(0))
         u = branch.normalised(x)
-        nearest = x[np.argmin(np.sum((u - u.mean(axis=0)) ** 2, axis=1) + 100 * (branch.gauge(u) > 1))]
+        nearest = x[np.argmin(np.sum((u - u.mean(axis=0)) ** 2, axis=1) + _OUTSIDE_PENALTY * (branch.gauge(u) > 1))]
         return self.pull(x.mean(axis=0)[None], nearest)[0] if len(self.branches) == 1 else nearest
 
     @cached_property
