@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import seconds
+from nprcore.analysis.sets import fit_record
 from nprcore.arrays import Array
 from nprcore.sets.fit import fit_block
 from testbed.table import Row
@@ -37,7 +38,7 @@ def rows() -> Iterator[Row]:
 
 def _fit(samples: Array, shape: str) -> None:
     d = samples.shape[1]
-    fit_block([f"x{i}" for i in range(d)], np.full((d, 2), np.nan), samples, shape=shape).record()
+    fit_record(fit_block([f"x{i}" for i in range(d)], np.full((d, 2), np.nan), samples, shape=shape))
 
 
 def _peak_bytes(samples: Array, shape: str) -> int:

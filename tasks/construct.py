@@ -1,15 +1,9 @@
 """construct: the uncertainty set, from the declared ranges and the samples."""
 
-import numpy as np
-
-from nprcore.sets.block import Block
-from nprcore.sets.fit import fit_block, given_ellipsoid
-from nprcore.sets.product import UncertaintySet
+from nprcore.analysis.sets import construct
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections
-
-_LITTLE_PROMISE = 0.25
 
 
 def stage(study: Study, hashes: dict[str, str]) -> Stage:
@@ -24,35 +18,5 @@ def stage(study: Study, hashes: dict[str, str]) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
-    study = context.study
-    blocks, records, tables, warnings = [], {}, {}, list[str]()
-    for position, (name, spec) in enumerate(study.spec.sets.items()):
-        points = None
-        if table := study.samples.get(name):
-            tables[f"samples-{position}"] = {variable: table.columns[variable] for variable in spec.variables}
-            points = np.column_stack(list(tables[f"samples-{position}"].values()))
-            warnings += table.notes
-        with study.blaming("sets", name):
-            if spec.matrix is not None:
-                fit = given_ellipsoid(spec.variables, np.array(spec.centre), np.array(spec.matrix), points)
-            else:
-                fit = fit_block(
-                    spec.variables,
-                    study.intervals(spec.variables),
-                    points,
-                    shape=spec.chosen_shape,
-                    correlation=spec.ties,
-                    clusters=spec.clusters,
-                )
-        blocks.append(Block(fit.block.names, fit.block.pieces, spec.fuzzy))
-        records[name] = {"variables": spec.variables, **fit.record(), "fuzzy": spec.fuzzy}
-        warnings += [f"Set {name}: {warning}" for warning in fit.warnings]
-        if (outside := records[name].get("next_outside", {}).get("upper", 0)) > _LITTLE_PROMISE:
-            warnings.append(
-                f"Set {name}: with {fit.samples} samples, the next specimen may fall outside it with a chance as high "
-                f"as {100 * outside:.3g} %, so a pass on this set promises little. Measure more specimens."
-            )
-    placed = {name for block in blocks for name in block.names}
-    blocks += [Block.interval(name, *span) for name, span in study.variables.ranges.items() if name not in placed]
-    record = {"space": UncertaintySet(tuple(blocks)).to_record(), "summary": {"sets": records or None}}
-    return Artifact(record, tables, tuple(warnings))
+    space, finding = construct(context.study)
+    return Artifact.of(finding, space=space.to_record())

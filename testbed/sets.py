@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.sets.fit import Fit, fit_block
+from nprcore.sets.fit import BlockFit, fit_block
 from testbed.paths import DATA
 
 INTERVALS = {
@@ -39,7 +39,7 @@ def load(data: str) -> tuple[list[str], Array, Array]:
     return names, np.array(INTERVALS.get(data, [[np.nan] * 2] * len(names)), float), np.loadtxt(lines, delimiter=",")
 
 
-def fit(data: str, shape: str, **settings: Any) -> Fit:
+def fit(data: str, shape: str, **settings: Any) -> BlockFit:
     return fit_block(*load(data), shape=shape, **settings)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nprcore.analysis.sets import fit_record
 from nprcore.arrays import Array
-from nprcore.sets.checks import gather
+from nprcore.sets.checks import checked_data
 from nprcore.sets.selection import CHOICES, Candidate, choose
 from nprcore.sets.shapes import AUTO, SHAPES
 from testbed.sets import CCC, CLUSTERS, SCC, fit, squared_radii
@@ -42,12 +43,12 @@ def _papers() -> Iterator[Row]:
         value = fit("three_variable", shape, correlation="ccc").volume_ratio
         ok = abs(value - ratio) <= 0.002
         yield Row("Ni, three_variable", f"{shape}, CCC: volume ratio", f"{ratio:.4f} ± 0.002", f"{value:.4f}", ok)
-    least = np.linalg.eigvalsh(fit("geotechnical", "ellipsoid", correlation="ccc").record()["correlation"])[0]
+    least = np.linalg.eigvalsh(fit("geotechnical", "ellipsoid", correlation="ccc").correlation)[0]
     yield Row("Ni, geotechnical", "CCC: least eigenvalue", "above 0 (printed: below)", f"{least:.4f}", least > 0)
     got = fit("geotechnical", AUTO)
     yield Row("Ni, geotechnical", "auto: enclosed", "10", f"{got.enclosed} ({got.shape})", got.enclosed == 10)
     for data, radii, printed, volume, tolerance in CLUSTERS:
-        topic, record, found = f"Clusters, {data}", fit(data, "clusters").record(), squared_radii(data)
+        topic, record, found = f"Clusters, {data}", fit_record(fit(data, "clusters")), squared_radii(data)
         yield Row(topic, "clusters by BIC", "2", str(record["clusters"]), record["clusters"] == 2)
         reference, ok = f"{radii[0]}, {radii[1]} (printed {printed})", np.allclose(found, radii, rtol=0, atol=0.001)
         yield Row(topic, "squared radii", reference, f"{found[0]:.3f}, {found[1]:.3f}", ok)
@@ -62,11 +63,11 @@ def _trial(specimens: Array, n: int, repeat: int, rng: np.random.Generator) -> I
     """
     span = np.column_stack([specimens.min(axis=0), specimens.max(axis=0)])
     correlation = "ccc" if repeat // 2 % 2 else "scc"
-    evidence = gather("abc", span if repeat % 2 else span * np.nan, rng.choice(specimens, n), correlation)
-    candidates = {shape: Candidate.fit(shape, evidence) for shape in SHAPES}
+    data = checked_data("abc", span if repeat % 2 else span * np.nan, rng.choice(specimens, n), correlation)
+    candidates = {shape: Candidate.fit(shape, data) for shape in SHAPES}
     for candidate, choices in [*((c, 1) for c in candidates.values()), (choose(candidates), CHOICES)]:
-        stated = candidate.next_outside(choices).record()
-        yield 1 - candidate.block.contains(specimens).mean(), stated["estimate"], stated["upper"]
+        stated = candidate.next_outside(choices)
+        yield 1 - candidate.block.contains(specimens).mean(), stated.estimate, stated.upper
 
 
 def _next_specimen() -> Iterator[Row]:

@@ -5,7 +5,7 @@ coefficient (CCC, definitions 1 to 3) of a pair is the largest |r| whose two-dim
 Each sample admits an interval of r, so the CCC has a closed form and needs no search.
 
 The paper assumes that such a shape exists and that the coefficients form a positive definite matrix. Neither need be
-so: its own eq. 41 has two negative eigenvalues. Both faults are mended here, with a warning.
+so: its own eq. 41 has two negative eigenvalues. Both faults are repaired here, and flagged.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
+from nprcore.sets.flags import CorrelationRepaired, Flag, NoConvexCorrelation
 
 Admissible = Callable[[Array, Array], tuple[Array, Array]]
 """From one regularised column `(n, 1)` and later ones `(n, m)` to the least and greatest r of each pair, `(m,)`."""
@@ -21,7 +22,9 @@ Admissible = Callable[[Array, Array], tuple[Array, Array]]
 SINGULAR = 1e-13
 """A correlation matrix with an eigenvalue below this is singular to working precision."""
 
-_ROUNDING = 1e-7
+_ROUNDING = 1e-7  # coefficients this close are equal; the square root in eq. 10 keeps only half of a float's digits
+_AT_END = 1e-10  # a regularised sample this near to 1 is at the end of its interval
+_MOST_PROJECTIONS, _UNIT_DIAGONAL = 500, 1e-9  # when the repair stops; they decide only how near the valid matrix is
 _THINNEST = 0.5  # a repaired ellipsoid is in no direction thinner than this share of the SCC ellipsoid
 
 
@@ -75,32 +78,32 @@ def sample_correlation(regularised: Array) -> Array:
     return matrix
 
 
-def convex_correlation(names: Sequence[str], regularised: Array, admissible: Admissible) -> tuple[Array, list[str]]:
-    """The CCC matrix, always positive definite, and a warning for each kind of repair that it needed."""
+def convex_correlation(names: Sequence[str], regularised: Array, admissible: Admissible) -> tuple[Array, list[Flag]]:
+    """The CCC matrix, always positive definite, and a flag for each kind of repair that it needed."""
     sample = sample_correlation(regularised)
-    matrix, unheld, warnings = np.eye(len(names)), [], []
+    matrix, unenclosed = np.eye(len(names)), []
     for i in range(len(names) - 1):
         least, greatest = admissible(regularised[:, i : i + 1], regularised[:, i + 1 :])
-        lean = np.where(np.abs(least + greatest) > _ROUNDING, least + greatest, sample[i, i + 1 :] + _ROUNDING)
+        direction = np.where(np.abs(least + greatest) > _ROUNDING, least + greatest, sample[i, i + 1 :] + _ROUNDING)
         empty = least > greatest + _ROUNDING
-        row = np.where(empty, (least + greatest) / 2, np.where(lean > 0, greatest, least))
+        row = np.where(empty, (least + greatest) / 2, np.where(direction > 0, greatest, least))
         matrix[i, i + 1 :] = matrix[i + 1 :, i] = row
-        unheld += [f"({names[i]}, {names[i + 1 + j]})" for j in np.flatnonzero(empty).tolist()]
-    if unheld:
-        pairs = ", ".join(unheld[:4]) + (f" and {len(unheld) - 4} more pairs" if len(unheld) > 4 else "")
-        warnings.append(
-            f"No two-dimensional shape within the intervals encloses the samples of {pairs}, so there is no convex "
-            "correlation coefficient; the one that comes closest is used. Widen the intervals, or use the shape auto."
-        )
+        unenclosed += [(names[i], names[i + 1 + j]) for j in np.flatnonzero(empty).tolist()]
+    flags: list[Flag] = [NoConvexCorrelation(tuple(unenclosed))] if unenclosed else []
     if (smallest := np.linalg.eigvalsh(matrix)[0]) < SINGULAR:
         repaired = nearest_correlation(matrix, floor=_THINNEST**2 * sample)
-        warnings.append(
-            f"The convex correlation coefficients form a matrix that is not positive definite (least eigenvalue "
-            f"{smallest:.2g}) and so describes no bounded set. It was repaired to the nearest valid matrix, which "
-            f"moves a coefficient by up to {np.abs(repaired - matrix).max():.2g}. Consider the shape auto."
-        )
+        flags.append(CorrelationRepaired(float(smallest), float(np.abs(repaired - matrix).max())))
         matrix = repaired
-    return matrix, warnings
+    return matrix, flags
+
+
+Estimator = Callable[[Sequence[str], Array, Admissible], tuple[Array, list[Flag]]]
+
+ESTIMATORS: dict[str, Estimator] = {
+    "scc": lambda names, regularised, admissible: (sample_correlation(regularised), []),
+    "ccc": convex_correlation,
+}
+DEFAULT_ESTIMATOR = "scc"
 
 
 def nearest_correlation(matrix: Array, floor: Array) -> Array:
@@ -109,13 +112,13 @@ def nearest_correlation(matrix: Array, floor: Array) -> Array:
     Alternating projections with Dykstra's correction. Every iterate yields a valid matrix, converged or not.
     """
     current, correction = matrix, np.zeros_like(matrix)
-    for _ in range(500):
+    for _ in range(_MOST_PROJECTIONS):
         values, vectors = np.linalg.eigh(current - correction - floor)
         definite = floor + (vectors * values.clip(min=0)) @ vectors.T
         correction = definite - (current - correction)
         current = definite.copy()
         np.fill_diagonal(current, 1)
-        if np.abs(np.diag(definite) - 1).max() < 1e-9:
+        if np.abs(np.diag(definite) - 1).max() < _UNIT_DIAGONAL:
             break
     return _unit_diagonal(definite)
 
@@ -135,4 +138,4 @@ def _unit_diagonal(matrix: Array) -> Array:
 
 def _gap(u: Array) -> Array:
     """`1 - u`, and exactly 0 for a sample that only rounding keeps off the end of its interval."""
-    return np.where(u < 1 - 1e-10, 1 - u, 0)
+    return np.where(u < 1 - _AT_END, 1 - u, 0)

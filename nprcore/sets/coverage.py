@@ -13,70 +13,87 @@ Each method finds a count k among the n samples and estimates the chance as k / 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.sets.block import ON_BOUNDARY
-from nprcore.sets.evidence import Built, Evidence
+from nprcore.sets.data import Geometry, SetData
 from nprcore.sets.shapes import Shape
 
 RISK = 0.05
 """How often the upper bound may be wrong."""
 
-EXACT = "clopper-pearson"
+# The folds limit the number of refits. A mixture is by far the slowest shape to refit.
+_LEAVE_ONE_OUT_UP_TO = 50  # samples
+_FOLDS, _FOLDS_OF_MANY, _MANY_SAMPLES = 10, 5, 500
+
+_BISECTIONS = 45  # leave an error of 3e-14
+
+
+class Counted(Enum):
+    """Which samples make the count k."""
+
+    OUTSIDE = auto()
+    SUPPORT = auto()
+    HELD_OUT = auto()
 
 
 @dataclass(frozen=True)
 class NextOutside:
+    """The chance that the next specimen falls outside, from a `count` among the `samples`."""
+
     count: int
     samples: int
-    method: str
+    counted: Counted
     choices: int = 1  # the set was chosen among so many, which share the risk equally
+    folds: int = 0  # in which samples were held out
 
-    def record(self) -> dict[str, Any]:
-        bound = clopper_pearson if self.method == EXACT else scenario_bound
-        return {
-            "estimate": self.count / self.samples,
-            "upper": bound(self.count, self.samples, RISK / self.choices),
-            "method": self.method + (f", allowing for a choice among {self.choices} shapes" * (self.choices > 1)),
-        }
+    @property
+    def estimate(self) -> float:
+        return self.count / self.samples
+
+    @property
+    def upper(self) -> float:
+        """The upper limit, which is wrong with probability `RISK` at most."""
+        bound = clopper_pearson if self.counted is Counted.OUTSIDE else scenario_bound
+        return bound(self.count, self.samples, RISK / self.choices)
 
 
-def fold_count(evidence: Evidence, built: Built) -> int:
+def fold_count(data: SetData, geometry: Geometry) -> int:
     """One sample to a fold while that is cheap; then a fixed number of folds, so that the cost is linear."""
-    n = len(evidence.samples)
-    if n <= (50 if len(built.pieces) == 1 else 10):
+    n = len(data.samples)
+    if n <= (_LEAVE_ONE_OUT_UP_TO if len(geometry.pieces) == 1 else _FOLDS):
         return n
-    return 10 if n <= 500 else 5
+    return _FOLDS if n <= _MANY_SAMPLES else _FOLDS_OF_MANY
 
 
-def held_out_gauges(shape: Shape, evidence: Evidence, built: Built) -> Array:
+def held_out_gauges(shape: Shape, data: SetData, geometry: Geometry) -> Array:
     """Each sample's gauge in the set refitted without its fold; infinite where the other samples give no set."""
-    gauges = built.gauge(evidence.samples)
-    if is_fixed(shape, evidence):
+    gauges = geometry.gauge(data.samples)
+    if is_fixed(shape, data):
         return gauges
-    folds = np.arange(len(gauges)) % fold_count(evidence, built)
-    for fold in np.unique(folds if built.support is None else folds[built.support]):
+    folds = np.arange(len(gauges)) % fold_count(data, geometry)
+    for fold in np.unique(folds if geometry.support is None else folds[geometry.support]):
         held = folds == fold
-        labels = None if built.labels is None else built.labels[~held]
-        rest = replace(evidence, samples=evidence.samples[~held], labels=labels)
+        labels = None if geometry.labels is None else geometry.labels[~held]
+        rest = replace(data, samples=data.samples[~held], labels=labels)
         gauges[held] = np.inf
         varying = np.ptp(rest.samples, axis=0) > 0
         if (varying if shape.learns_dependence(rest) else varying | rest.stated).all():
             try:
-                gauges[held] = shape.build(rest).gauge(evidence.samples[held])
+                gauges[held] = shape.build(rest).gauge(data.samples[held])
             except InputError:
                 continue
     return gauges
 
 
-def is_fixed(shape: Shape, evidence: Evidence) -> bool:
+def is_fixed(shape: Shape, data: SetData) -> bool:
     """Whether the set would be the same with any other samples."""
-    return bool(evidence.stated.all()) and not shape.learns_dependence(evidence)
+    return bool(data.stated.all()) and not shape.learns_dependence(data)
 
 
 @lru_cache(maxsize=1024)
@@ -98,7 +115,7 @@ def scenario_bound(k: int, n: int, risk: float) -> float:
     return _root(lambda e: np.logaddexp.reduce(ways + (m - n) * math.log1p(-e)) > math.log(n / risk))
 
 
-def outside(gauges: Array) -> int:
+def count_outside(gauges: Array) -> int:
     return int((gauges > ON_BOUNDARY).sum())
 
 
@@ -109,7 +126,7 @@ def _log_factorials(n: int) -> Array:
 def _root(beyond: Callable[[float], bool]) -> float:
     """Where in (0, 1) `beyond` turns true, by bisection, rounded up."""
     low, high = 0.0, 1.0
-    for _ in range(45):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (low, middle) if beyond(middle) else (middle, high)
     return high

@@ -14,14 +14,29 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.sets.block import Piece
 from nprcore.sets.correlation import SINGULAR, matrix_power
-from nprcore.sets.evidence import Built, Evidence
+from nprcore.sets.data import Geometry, SetData
+from nprcore.sets.flags import EllipsoidNotConverged
 
-_ON_SURFACE = 1e-6
-_FEW = 40  # so few samples are all taken into the working set
+_ON_SURFACE = 1e-6  # a sample whose leverage is this near to 1 is a support sample
+_OUTSIDE = 1e-9  # a sample whose leverage is this far above 1 joins the working set
+_GAP, _RESIDUAL = 1e-13, 1e-10  # the duality gap and the error in the constraints at which the dual is solved
+
+# The rest decide how soon the optimum is reached and not where it is. They come from no paper.
+_SMALL_WORKING_SET = 40  # so few samples are all taken into the working set
+_MOST_SWEEPS = 100
+_PRUNING_SWEEPS = 20  # after these the working set only grows, so that it cannot cycle
+_PRUNING_DEPTH = 0.5  # a sample is dropped when its leverage is below 1 by this over the lifted dimension
+_ADDED_PER_DIMENSION = 10  # samples that join the working set in one sweep
+_FEWEST_ROUGH_STEPS = 30
+_MOST_NEWTON_STEPS = 100
+_BARRIER_AFTER_FULL_STEP, _BARRIER_AFTER_NO_STEP = 0.02, 0.3  # as shares of the duality gap
+_LEAST_BARRIER = 1e-14  # just below `_GAP`
+_TO_BOUNDARY = 0.99  # how far a step may go towards a zero weight or slack
+_RIDGE = 1e-13  # keeps the Newton system regular where more samples are on the surface than are needed to fix it
 
 
-def min_volume_ellipsoid(evidence: Evidence) -> Built:
-    samples, first = np.unique(evidence.samples, axis=0, return_index=True)
+def min_volume_ellipsoid(data: SetData) -> Geometry:
+    samples, first = np.unique(data.samples, axis=0, return_index=True)
     n, d = samples.shape
     mean = samples.mean(axis=0)
     spread = (samples - mean).std(axis=0)
@@ -33,12 +48,11 @@ def min_volume_ellipsoid(evidence: Evidence) -> Built:
     weights, leverages, converged = _optimal_weights(np.column_stack([white, np.ones(n)]))
     centre = weights @ white / weights.sum()
     shape = (white - centre).T * weights @ (white - centre)
-    colour = spread[:, None] * matrix_power(covariance, 0.5)
-    piece = Piece(mean + colour @ centre, colour @ matrix_power(shape, 0.5), round=True)
-    unfinished = "The search for the smallest ellipsoid did not converge. The set holds every sample but may be larger."
-    return Built(
+    unwhiten = spread[:, None] * matrix_power(covariance, 0.5)
+    piece = Piece(mean + unwhiten @ centre, unwhiten @ matrix_power(shape, 0.5), round=True)
+    return Geometry(
         (piece.scaled(piece.gauge(samples).max()),),
-        warnings=() if converged else (unfinished,),
+        flags=() if converged else (EllipsoidNotConverged(),),
         support=first[leverages > 1 - _ON_SURFACE] if converged else None,
     )
 
@@ -46,17 +60,17 @@ def min_volume_ellipsoid(evidence: Evidence) -> Built:
 def _optimal_weights(lifted: Array) -> tuple[Array, Array, bool]:
     """Each sample's weight and leverage, and whether they are optimal."""
     n, size = lifted.shape
-    working = _likely_support(lifted) if n > _FEW else np.ones(n, bool)
-    for sweep in range(100):
+    working = _likely_support(lifted) if n > _SMALL_WORKING_SET else np.ones(n, bool)
+    for sweep in range(_MOST_SWEEPS):
         weights = np.zeros(n)
         weights[working], converged = _interior_point(lifted[working])
         leverages = _leverages(lifted, lifted[working], weights[working])
-        outside = np.flatnonzero(~working & (leverages > 1 + 1e-9))
+        outside = np.flatnonzero(~working & (leverages > 1 + _OUTSIDE))
         if not len(outside):
             return weights, leverages, converged
-        if sweep < 20:  # after that the set only grows, so that it cannot cycle
-            working &= leverages > 1 - 0.5 / size
-        working[outside[np.argsort(-leverages[outside])[: 10 * size]]] = True
+        if sweep < _PRUNING_SWEEPS:
+            working &= leverages > 1 - _PRUNING_DEPTH / size
+        working[outside[np.argsort(-leverages[outside])[: _ADDED_PER_DIMENSION * size]]] = True
     return weights, leverages, False
 
 
@@ -68,10 +82,10 @@ def _likely_support(lifted: Array) -> Array:
     """
     n, size = lifted.shape
     weights = np.full(n, size / n)
-    for _ in range(max(30, 2 * size)):
+    for _ in range(max(_FEWEST_ROUGH_STEPS, 2 * size)):
         leverages = _leverages(lifted, lifted, weights)
         weights = np.maximum(weights * leverages, 1e-100)
-    outermost = np.argsort(-leverages)[: max(_FEW, size * (size + 1) // 2)]
+    outermost = np.argsort(-leverages)[: max(_SMALL_WORKING_SET, size * (size + 1) // 2)]
     kept = np.zeros(n, bool)
     kept[outermost] = leverages[outermost] > 1 - 1 / size
     residual = lifted.copy()
@@ -91,17 +105,17 @@ def _interior_point(lifted: Array) -> tuple[Array, bool]:
     """Newton steps on `leverage + slack = 1` and `weight * slack = barrier`, as the barrier falls to zero."""
     m, size = lifted.shape
     weights, slack, length = np.full(m, 2 * size / m), np.full(m, 0.5), 0.0
-    for _ in range(100):
+    for _ in range(_MOST_NEWTON_STEPS):
         kernel = lifted @ np.linalg.solve(lifted.T * weights @ lifted, lifted.T)
         excess = kernel.diagonal() - 1
         gap = weights @ slack / m
-        if gap < 1e-13 and np.abs(excess + slack).max() < 1e-10:
+        if gap < _GAP and np.abs(excess + slack).max() < _RESIDUAL:
             return weights, True
-        barrier = max(gap * max(0.02, 0.3 * (1 - length)), 1e-14)
+        barrier = max(gap * max(_BARRIER_AFTER_FULL_STEP, _BARRIER_AFTER_NO_STEP * (1 - length)), _LEAST_BARRIER)
         kernel *= kernel
-        kernel.flat[:: m + 1] += slack / weights + 1e-13
+        kernel.flat[:: m + 1] += slack / weights + _RIDGE
         step = np.linalg.solve(kernel, excess + barrier / weights)
         slack_step = (barrier - slack * step) / weights - slack
-        length = 0.99 / max(0.99, (-step / weights).max(), (-slack_step / slack).max())
+        length = _TO_BOUNDARY / max(_TO_BOUNDARY, (-step / weights).max(), (-slack_step / slack).max())
         weights, slack = weights + length * step, slack + length * slack_step
     return weights, False

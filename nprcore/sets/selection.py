@@ -12,7 +12,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,35 +19,60 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.sets import coverage
 from nprcore.sets.block import Block
-from nprcore.sets.coverage import NextOutside
-from nprcore.sets.evidence import Built, Evidence
-from nprcore.sets.shapes import SHAPES
+from nprcore.sets.coverage import Counted, NextOutside
+from nprcore.sets.data import Geometry, SetData
+from nprcore.sets.shapes import BOX, SHAPES, Exclusion
 from nprcore.sets.volume import Volume
 
 OVERHANG = 0.05
 """How far a set may reach beyond a stated interval, as a share of its width, and still be said to keep to it."""
 
-NEARLY = 1.05
+EQUAL_SIZE = 1.05
 """Inflated sizes within this factor of each other count as equal."""
 
-CHOICES = sum(not shape.never_chosen for shape in SHAPES.values())
+_TIE_DIGITS = 6  # volumes that agree to so many digits are equal, so that rounding does not choose the shape
+
+CHOICES = sum(shape.never_chosen is None for shape in SHAPES.values())
+"""How many shapes `auto` chooses among."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one shape fared in the comparison."""
+
+    shape: str
+    enclosed: int
+    volume_ratio: float
+    held_out_outside: int
+    inflated_size: float  # infinite where some fold gave no set
+    pieces: int
+    overhanging: tuple[str, ...]
+    exclusion: Exclusion | None
+
+
+@dataclass(frozen=True)
+class Unfitted:
+    """A shape that the samples cannot give, with the message of its refusal."""
+
+    shape: str
+    problem: str
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """One shape fitted to the evidence. What needs refitting is worked out only when asked for."""
+    """One shape fitted to the data. What needs refitting is worked out only when asked for."""
 
     shape: str
-    evidence: Evidence
-    built: Built
+    data: SetData
+    geometry: Geometry
 
     @classmethod
-    def fit(cls, shape: str, evidence: Evidence) -> "Candidate":
-        return cls(shape, evidence, SHAPES[shape].build(evidence))
+    def fit(cls, shape: str, data: SetData) -> "Candidate":
+        return cls(shape, data, SHAPES[shape].build(data))
 
     @cached_property
     def block(self) -> Block:
-        return Block(self.evidence.names, self.built.pieces)
+        return Block(self.data.names, self.geometry.pieces)
 
     @cached_property
     def volume(self) -> Volume:
@@ -56,19 +80,27 @@ class Candidate:
 
     @cached_property
     def gauges(self) -> Array:
-        return self.block.gauge(self.evidence.samples)
+        return self.block.gauge(self.data.samples)
+
+    @property
+    def enclosed(self) -> int:
+        return len(self.gauges) - coverage.count_outside(self.gauges)
+
+    @property
+    def volume_ratio(self) -> float:
+        return self.volume.ratio(self.block, self.data.ranges)
 
     @cached_property
     def held_out(self) -> Array:
         """Each sample's gauge in the set or in the set fitted without it, whichever is greater."""
-        return np.maximum(self.gauges, coverage.held_out_gauges(SHAPES[self.shape], self.evidence, self.built))
+        return np.maximum(self.gauges, coverage.held_out_gauges(SHAPES[self.shape], self.data, self.geometry))
 
     @cached_property
-    def overhanging(self) -> list[str]:
+    def overhanging(self) -> tuple[str, ...]:
         """The variables whose stated interval the set does not keep to."""
-        evidence = self.evidence
-        beyond = ((self.block.bounds - evidence.ranges) * [-1, 1]).max(axis=1) / (2 * evidence.radii)
-        return [evidence.names[i] for i in np.flatnonzero(evidence.stated & (beyond > OVERHANG))]
+        data = self.data
+        beyond = ((self.block.bounds - data.ranges) * [-1, 1]).max(axis=1) / (2 * data.radii)
+        return tuple(data.names[i] for i in np.flatnonzero(data.stated & (beyond > OVERHANG)))
 
     @cached_property
     def inflated_size(self) -> float:
@@ -77,64 +109,58 @@ class Candidate:
         if math.isinf(scale):
             return math.inf
         inflated = Volume.of(Block(self.block.names, tuple(piece.scaled(scale) for piece in self.block.pieces)))
-        return math.exp((inflated.log - np.log(2 * self.evidence.radii).sum()) / len(self.block.names))
+        return math.exp((inflated.log - np.log(2 * self.data.radii).sum()) / len(self.block.names))
 
     @property
     def misses(self) -> int:
-        return coverage.outside(self.held_out)
+        return coverage.count_outside(self.held_out)
 
-    def objection(self, box: "Candidate") -> str:
-        """Why `auto` may not choose this shape; empty if it may."""
-        if coverage.outside(self.gauges):
-            return "does not hold every sample"
+    def exclusion(self, box: "Candidate") -> Exclusion | None:
+        """Why `auto` may not choose this shape; None if it may."""
+        if self.enclosed < len(self.gauges):
+            return Exclusion.SAMPLES_OUTSIDE
         if self.overhanging:
-            return f"reaches beyond the stated interval of {', '.join(self.overhanging)}"
+            return Exclusion.BEYOND_INTERVALS
         if self.misses > max(box.misses, len(self.gauges) / 2):
-            return "misses most held-out samples"
+            return Exclusion.OVERFITTED
         return SHAPES[self.shape].never_chosen
 
     def next_outside(self, choices: int = 1) -> NextOutside:
-        n = len(self.evidence.samples)
-        if coverage.is_fixed(SHAPES[self.shape], self.evidence):
-            return NextOutside(coverage.outside(self.gauges), n, coverage.EXACT, choices)
-        if self.built.support is not None:
-            return NextOutside(len(self.built.support), n, "scenario", choices)
-        folds = coverage.fold_count(self.evidence, self.built)
-        method = "leave-one-out" if folds == n else f"{folds}-fold"
-        return NextOutside(self.misses, n, method, choices)
+        n = len(self.data.samples)
+        if coverage.is_fixed(SHAPES[self.shape], self.data):
+            return NextOutside(n - self.enclosed, n, Counted.OUTSIDE, choices)
+        if self.geometry.support is not None:
+            return NextOutside(len(self.geometry.support), n, Counted.SUPPORT, choices)
+        return NextOutside(self.misses, n, Counted.HELD_OUT, choices, coverage.fold_count(self.data, self.geometry))
 
-    def row(self) -> dict[str, Any]:
-        row: dict[str, Any] = {
-            "shape": self.shape,
-            "enclosed": len(self.gauges) - coverage.outside(self.gauges),
-            "volume_ratio": self.volume.ratio(self.block, self.evidence.ranges),
-            "held_out_outside": self.misses,
-        }
-        if math.isfinite(self.inflated_size):
-            row["inflated_size"] = self.inflated_size
-        if self.built.labels is not None:
-            row["clusters"] = len(self.block.pieces)
-        return row
+    def score(self, box: "Candidate") -> Score:
+        return Score(
+            shape=self.shape,
+            enclosed=self.enclosed,
+            volume_ratio=self.volume_ratio,
+            held_out_outside=self.misses,
+            inflated_size=self.inflated_size,
+            pieces=len(self.block.pieces),
+            overhanging=self.overhanging,
+            exclusion=self.exclusion(box),
+        )
 
 
 def choose(candidates: Mapping[str, Candidate]) -> Candidate:
     """The best of the fitted shapes. The box is always open to choice, so there is always one."""
-    eligible = [candidate for candidate in candidates.values() if not candidate.objection(candidates["box"])]
+    eligible = [candidate for candidate in candidates.values() if candidate.exclusion(candidates[BOX]) is None]
     least = min(candidate.inflated_size for candidate in eligible)
-    close = [candidate for candidate in eligible if candidate.inflated_size <= NEARLY * least]
-    return min(close, key=lambda candidate: (candidate.misses, round(candidate.volume.log - close[0].volume.log, 6)))
+    close = [candidate for candidate in eligible if candidate.inflated_size <= EQUAL_SIZE * least]
+    return min(close, key=lambda c: (c.misses, round(c.volume.log - close[0].volume.log, _TIE_DIGITS)))
 
 
-def compare(evidence: Evidence) -> tuple[Candidate, list[dict[str, Any]]]:
-    """The best shape, and a row for each."""
-    candidates, rows = {}, {}
+def compare(data: SetData) -> tuple[Candidate, tuple[Score | Unfitted, ...]]:
+    """The best shape, and how each shape fared."""
+    candidates, unfitted = {}, {}
     for shape in SHAPES:
         try:
-            candidates[shape] = Candidate.fit(shape, evidence)
+            candidates[shape] = Candidate.fit(shape, data)
         except InputError as error:
-            rows[shape] = {"shape": shape, "problem": error.problem}
-    for shape, candidate in candidates.items():
-        objection = candidate.objection(candidates["box"])
-        rows[shape] = candidate.row() | ({"excluded": objection} if objection else {})
-    best = choose(candidates)
-    return best, [rows[shape] | {"chosen": shape == best.shape} for shape in SHAPES]
+            unfitted[shape] = Unfitted(shape, error.problem)
+    comparison = tuple(unfitted.get(shape) or candidates[shape].score(candidates[BOX]) for shape in SHAPES)
+    return choose(candidates), comparison

@@ -14,8 +14,8 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.sets.block import Block
 
-_SCRAMBLES = 8
-_POINTS = 2048
+_SCRAMBLES = 8  # independent estimates, whose spread gives the error
+_POINTS = 2048  # in each; a power of two keeps Sobol' points balanced
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,6 @@ class Volume:
         """The share of the smallest box that holds both the block and the marginal intervals `ranges`."""
         widths = np.ptp(np.hstack([block.bounds, ranges]), axis=1)
         return min(1.0, math.exp(self.log - np.log(widths).sum()))
-
-    def record(self) -> dict[str, float]:
-        """Empty where a float cannot hold the volume."""
-        if abs(self.log) > 700:
-            return {}
-        volume = math.exp(self.log)
-        error = {} if self.relative_error is None else {"volume_error": volume * self.relative_error}
-        return {"volume": volume, **error}
 
 
 @lru_cache(maxsize=4)

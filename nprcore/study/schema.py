@@ -8,24 +8,13 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from nprcore import input_limits
 from nprcore.arrays import Array
 from nprcore.models.command.spec import CommandSpec
+from nprcore.sets.shapes import ELLIPSOID, SHAPE_NAMES, default_shape, has_clusters
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key, shorthand
 from nprcore.study.update_schema import Observations, Update
 from nprcore.study.variable_schema import Correlation, Variable
 from nprcore.study.verify_methods import VERIFY_METHODS
 
-Shape = Literal[
-    "auto",
-    "box",
-    "ellipsoid",
-    "circumscribed-ellipsoid",
-    "min-volume-ellipsoid",
-    "mp1",
-    "mp2",
-    "mp-rect",
-    "mp-lower",
-    "mp-upper",
-    "clusters",
-]
+Shape = Literal[*SHAPE_NAMES]  # type: ignore[valid-type]
 
 if TYPE_CHECKING:
     VerifyMethodName = str
@@ -53,9 +42,9 @@ class SetSpec(Section):
     def _consistent(self) -> Self:
         if (self.centre is None) != (self.matrix is None):
             raise ValueError("`centre` and `matrix` go together. Give both")
-        if self.matrix is not None and (self.shape not in (None, "ellipsoid") or self.correlation is not None):
+        if self.matrix is not None and (self.shape not in (None, ELLIPSOID) or self.correlation is not None):
             raise ValueError("`centre` and `matrix` fix an ellipsoid. Remove `shape` and `correlation`")
-        if self.clusters and self.shape != "clusters":
+        if self.clusters and not has_clusters(self.shape):
             raise ValueError("`clusters` counts the ellipsoids of one shape. Add `shape: clusters`")
         if self.fuzzy and self.fuzzy[0] > self.fuzzy[1]:
             raise ValueError("`fuzzy` is reversed. Give the smaller scale first")
@@ -68,15 +57,15 @@ class SetSpec(Section):
         return self
 
     @property
-    def ties(self) -> str | Array | None:
+    def given_correlation(self) -> str | Array | None:
         """`correlation`, with a matrix as an array."""
         return np.array(self.correlation) if isinstance(self.correlation, list) else self.correlation
 
     @property
     def chosen_shape(self) -> str:
         if self.shape or self.matrix is not None:
-            return self.shape or "ellipsoid"
-        return "auto" if self.samples else "box" if self.correlation is None else "ellipsoid"
+            return self.shape or ELLIPSOID
+        return default_shape(has_samples=bool(self.samples), has_correlation=self.correlation is not None)
 
 
 Formula = Annotated[Text, WithJsonSchema({"type": ["string", "number"]})]

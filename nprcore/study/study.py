@@ -20,7 +20,8 @@ from nprcore.models.base import Model
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.models.expressions import ExpressionModel
 from nprcore.models.problem import Problem
-from nprcore.sets.fit import check_samples, given_ellipsoid
+from nprcore.sets.checks import check_samples
+from nprcore.sets.fit import given_ellipsoid
 from nprcore.study import coherence
 from nprcore.study.schema import StudySpec, Target
 from nprcore.study.validation import as_written, validate
@@ -128,7 +129,9 @@ class Study:
                     points, places = np.column_stack([table.columns[v] for v in block.variables]), table.places
                 if block.matrix is None:
                     intervals = self.intervals(block.variables)
-                    check_samples(block.variables, intervals, points, block.chosen_shape, block.ties, places)
+                    check_samples(
+                        block.variables, intervals, points, block.chosen_shape, block.given_correlation, places
+                    )
         return tables
 
     @cached_property

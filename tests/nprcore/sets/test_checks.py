@@ -1,10 +1,12 @@
-"""Each refusal names its cause and gives a mend."""
+"""Each refusal names its cause and gives a hint."""
 
 import numpy as np
 import pytest
 
+from nprcore.analysis.sets import fit_record, fit_warnings
 from nprcore.errors import InputError
-from nprcore.sets.fit import check_samples, fit_block, given_ellipsoid
+from nprcore.sets.checks import check_samples
+from nprcore.sets.fit import fit_block, given_ellipsoid
 
 FREE = np.full((3, 2), np.nan)
 STATED = np.tile([-9.0, 9.0], (3, 1))
@@ -47,11 +49,13 @@ def test_refusals(intervals, samples, shape, correlation, cause):
 
 
 def test_a_box_goes_on_with_collinear_columns_and_says_so():
-    assert "a and c are collinear" in fit_block("abc", FREE, with_last(2 * SAMPLES[:, 0]), shape="box").warnings[0]
+    assert "a and c are collinear" in fit_warnings(fit_block("abc", FREE, with_last(2 * SAMPLES[:, 0]), shape="box"))[0]
 
 
 def test_a_stated_box_takes_a_single_sample():
-    assert fit_block("abc", STATED, SAMPLES[:1], shape="box").record()["next_outside"]["upper"] == pytest.approx(0.95)
+    assert fit_record(fit_block("abc", STATED, SAMPLES[:1], shape="box"))["next_outside"]["upper"] == pytest.approx(
+        0.95
+    )
 
 
 @pytest.mark.parametrize(("shape", "count", "cause"), [("clusters", 3, "too few"), ("box", 2, "has no clusters")])
@@ -65,7 +69,7 @@ def test_clusters_that_the_samples_do_not_form():
     with pytest.raises(InputError, match="do not form 2 clusters"):
         fit_block("abc", FREE, samples, shape="clusters", clusters=2)
     row = fit_block("abc", FREE, samples, shape="auto", clusters=2).comparison[-1]
-    assert "do not form" in row["problem"]
+    assert "do not form" in row.problem
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nprcore.sets.checks import gather
+from nprcore.analysis.sets import fit_record
+from nprcore.sets.checks import checked_data
 from nprcore.sets.coverage import clopper_pearson, scenario_bound
 from nprcore.sets.fit import fit_block
 from nprcore.sets.selection import Candidate
@@ -28,7 +29,7 @@ def test_scenario_bound_solves_its_equation(k, n):
 @pytest.mark.parametrize("n", [10, 30, 100])
 def test_the_range_of_one_variable_against_wilks(n):
     samples = np.random.default_rng(0).normal(size=(n, 1))
-    stated = fit_block("x", np.full((1, 2), np.nan), samples, shape="box").record()["next_outside"]
+    stated = fit_record(fit_block("x", np.full((1, 2), np.nan), samples, shape="box"))["next_outside"]
     assert (stated["estimate"], stated["method"]) == (2 / n, "scenario")
     assert stats.beta.cdf(stated["upper"], 2, n - 1) >= 0.95
 
@@ -36,12 +37,12 @@ def test_the_range_of_one_variable_against_wilks(n):
 @pytest.mark.parametrize("shape", ["ellipsoid", "min-volume-ellipsoid"])
 def test_the_count_is_that_of_refitting_without_each_sample(shape):
     names, intervals, samples = load("three_variable")
-    rests = [Candidate.fit(shape, gather(names, intervals, np.delete(samples, i, 0), "ccc")) for i in range(20)]
+    rests = [Candidate.fit(shape, checked_data(names, intervals, np.delete(samples, i, 0), "ccc")) for i in range(20)]
     missed = [not rest.block.contains(sample[None])[0] for rest, sample in zip(rests, samples, strict=True)]
     got = fit("three_variable", shape, correlation="ccc")
     assert got.next_outside.count == (missed | ~got.block.contains(samples)).sum()
 
 
 def test_auto_pays_for_its_choice():
-    chosen = fit("beam_geometry", "auto").record()
-    assert chosen["next_outside"]["upper"] > fit("beam_geometry", chosen["shape"]).record()["next_outside"]["upper"]
+    chosen = fit_record(fit("beam_geometry", "auto"))
+    assert chosen["next_outside"]["upper"] > fit_record(fit("beam_geometry", chosen["shape"]))["next_outside"]["upper"]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nprcore.analysis.sets import fit_record, fit_warnings
 from nprcore.sets.fit import fit_block
 from testbed.sets import CCC, CLUSTERS, SCC, fit, load, squared_radii
 
@@ -13,7 +14,7 @@ def test_scc_counts_and_volume_ratios(data, shape, enclosed, ratio):
     assert got.enclosed == enclosed
     assert got.volume_ratio == pytest.approx(ratio, abs=5e-5)
     assert got.block.bounds == pytest.approx(load(data)[1], abs=1e-9)
-    assert any("holds only" in warning for warning in got.warnings) == (enclosed < got.samples)
+    assert any("holds only" in warning for warning in fit_warnings(got)) == (enclosed < got.samples)
 
 
 @pytest.mark.parametrize(("shape", "ratio"), CCC.items())
@@ -32,7 +33,7 @@ def test_ccc_is_the_greatest_coefficient_whose_shape_holds_the_pair(shape):
 
 
 def test_geotechnical_ccc_names_both_faults():
-    first, second, _ = fit("geotechnical", "ellipsoid", correlation="ccc").warnings
+    first, second, _, _ = fit_warnings(fit("geotechnical", "ellipsoid", correlation="ccc"))
     assert "(surface_area, carbonate)" in first
     assert "not positive definite" in second
 
@@ -52,12 +53,12 @@ def test_ten_samples_in_six_variables_support_only_the_box(correlation, stated):
     names, intervals, samples = load("geotechnical")
     got = fit_block(names, intervals * stated, samples, shape="auto", correlation=correlation)
     assert (got.shape, got.enclosed) == ("box", 10)
-    assert got.record()["next_outside"]["upper"] > 0.3
+    assert fit_record(got)["next_outside"]["upper"] > 0.3
 
 
 @pytest.mark.parametrize(("data", "radii", "printed", "volume", "tolerance"), CLUSTERS)
 def test_clusters(data, radii, printed, volume, tolerance):
-    record = fit(data, "clusters").record()
+    record = fit_record(fit(data, "clusters"))
     assert (record["clusters"], record["enclosed"]) == (2, record["samples"])
     assert record["volume"] == pytest.approx(volume, abs=tolerance)
     assert record["volume_error"] < tolerance
@@ -74,6 +75,6 @@ def test_cluster_centres(data, means):
 
 
 def test_auto_finds_the_two_clusters():
-    record = fit("two_clusters_2d", "auto").record()
+    record = fit_record(fit("two_clusters_2d", "auto"))
     assert (record["shape"], record["clusters"]) == ("clusters", 2)
     assert [row["shape"] for row in record["comparison"] if row["chosen"]] == ["clusters"]

@@ -10,14 +10,18 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.sets.block import Piece
+from nprcore.sets.correlation import DEFAULT_ESTIMATOR
+from nprcore.sets.flags import Flag
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class SetData:
+    """The intervals and samples of one block, with the settings that a shape may use."""
+
     names: tuple[str, ...]
     intervals: Array  # (d, 2), NaN where the range comes from the samples
     samples: Array  # (n, d); n may be 0
-    correlation: str | Array = "scc"
+    correlation: str | Array = DEFAULT_ESTIMATOR  # the name of an estimator, or a matrix
     clusters: int | None = None
     labels: Array | None = None  # (n,), a clustering to refine in place of a search
 
@@ -49,9 +53,11 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Built:
+class Geometry:
+    """The pieces of a shape, and what was learnt in building them."""
+
     pieces: tuple[Piece, ...]
-    warnings: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
     correlation: Array | None = None
     support: Array | None = None  # indices of the samples that alone give the same set, for a smallest enclosing set
     labels: Array | None = None  # each sample's cluster
