@@ -20,6 +20,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
+from nprcore.numerics.statistics import clopper_pearson
 from nprcore.sets.block import ON_BOUNDARY
 from nprcore.sets.data import Geometry, SetData
 from nprcore.sets.shapes import Shape
@@ -59,8 +60,10 @@ class NextOutside:
     @property
     def upper(self) -> float:
         """The upper limit, which is wrong with probability `RISK` at most."""
-        bound = clopper_pearson if self.counted is Counted.OUTSIDE else scenario_bound
-        return bound(self.count, self.samples, RISK / self.choices)
+        risk = RISK / self.choices
+        if self.counted is Counted.OUTSIDE:
+            return clopper_pearson(self.count, self.samples, risk)[1]
+        return scenario_bound(self.count, self.samples, risk)
 
 
 def fold_count(data: SetData, geometry: Geometry) -> int:
@@ -94,16 +97,6 @@ def held_out_gauges(shape: Shape, data: SetData, geometry: Geometry) -> Array:
 def is_fixed(shape: Shape, data: SetData) -> bool:
     """Whether the set would be the same with any other samples."""
     return bool(data.stated.all()) and not shape.learns_dependence(data)
-
-
-@lru_cache(maxsize=1024)
-def clopper_pearson(k: int, n: int, risk: float) -> float:
-    """The chance at which k or fewer misses in n have probability `risk`."""
-    if k >= n:
-        return 1.0
-    factorials, j = _log_factorials(n), np.arange(k + 1)
-    ways = factorials[n] - factorials[j] - factorials[n - j]
-    return _root(lambda e: np.logaddexp.reduce(ways + j * math.log(e) + (n - j) * math.log1p(-e)) < math.log(risk))
 
 
 @lru_cache(maxsize=1024)

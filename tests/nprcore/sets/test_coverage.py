@@ -6,7 +6,7 @@ from scipy import stats
 
 from nprcore.analysis.sets import fit_record
 from nprcore.sets.checks import checked_data
-from nprcore.sets.coverage import clopper_pearson, scenario_bound
+from nprcore.sets.coverage import Counted, NextOutside, scenario_bound
 from nprcore.sets.fit import fit_block
 from nprcore.sets.selection import Candidate
 from testbed.sets import fit, load
@@ -16,14 +16,14 @@ COUNTS = [(0, 1), (0, 10), (2, 10), (9, 10), (7, 100), (500, 10_000)]
 
 @pytest.mark.parametrize(("k", "n"), COUNTS)
 def test_clopper_pearson_is_a_beta_quantile(k, n):
-    assert clopper_pearson(k, n, 0.05) == pytest.approx(stats.beta.ppf(0.95, k + 1, n - k))
+    assert NextOutside(k, n, Counted.OUTSIDE).upper == pytest.approx(stats.beta.ppf(0.95, k + 1, n - k))
 
 
 @pytest.mark.parametrize(("k", "n"), COUNTS)
 def test_scenario_bound_solves_its_equation(k, n):
     e = scenario_bound(k, n, 0.05)
     assert 0.05 / n * stats.binom.pmf(k, np.arange(k, n), e).sum() == pytest.approx(stats.binom.pmf(k, n, e))
-    assert e >= clopper_pearson(k, n, 0.05) - 1e-12
+    assert e >= NextOutside(k, n, Counted.OUTSIDE).upper - 1e-12
 
 
 @pytest.mark.parametrize("n", [10, 30, 100])
