@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from nprcore import input_limits
 from nprcore.arrays import Array
-from nprcore.models.command.spec import CommandSpec
 from nprcore.sets.shapes import ELLIPSOID, SHAPE_NAMES, default_shape, has_clusters
+from nprcore.study.command_schema import CommandSpec
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key, shorthand
 from nprcore.study.update_schema import Observations, Update
 from nprcore.study.variable_schema import Correlation, Variable

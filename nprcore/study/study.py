@@ -173,7 +173,7 @@ def _model(spec: StudySpec, document: Document, folder: Path, names: list[str], 
         from nprcore.models.command.model import CommandModel
 
         with blaming(document):
-            return CommandModel.load(model.command, folder, variables=names, exclude=results)
+            return CommandModel.load(model.command.settings(), folder, variables=names, exclude=results)
     if model and model.python is not None:
         from nprcore.models.python import PythonModel
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from nprcore.errors import InputError, suggest
 from nprcore.models.bundle import Bundle, File, absolute, fingerprint, listed_files
 from nprcore.models.command.outputs import OUTPUT_JSON
-from nprcore.models.command.spec import CommandSpec
+from nprcore.models.command.settings import CommandSettings
 from nprcore.models.command.templates import Template
 
 INPUT_JSON = "input.json"
@@ -27,19 +27,21 @@ class Deck:
     unlisted: tuple[str, ...]
 
     @classmethod
-    def load(cls, spec: CommandSpec, folder: Path, variables: Sequence[str], exclude: Sequence[Path] = ()) -> "Deck":
+    def load(
+        cls, settings: CommandSettings, folder: Path, variables: Sequence[str], exclude: Sequence[Path] = ()
+    ) -> "Deck":
         folder = absolute(folder)
         # A result left from a run by hand must never be read as the solver's answer.
-        results = {output.file for output in spec.outputs.values()} or {OUTPUT_JSON}
-        paths = {name: path for name, path in _listed(spec, folder, exclude).items() if name not in results}
-        paths |= {target: _template_path(source, folder) for target, source in spec.templates.items()}
+        results = {output.file for output in settings.outputs.values()} or {OUTPUT_JSON}
+        paths = {name: path for name, path in _listed(settings, folder, exclude).items() if name not in results}
+        paths |= {target: _template_path(source, folder) for target, source in settings.templates.items()}
         bundle = Bundle.read(paths)
         templates = {
-            file.name: _template(file, spec.templates[file.name], variables)
+            file.name: _template(file, settings.templates[file.name], variables)
             for file in bundle.files
-            if file.name in spec.templates
+            if file.name in settings.templates
         }
-        run = [f"./{spec.run[0]}" if spec.run[0] in paths else spec.run[0], *spec.run[1:]]
+        run = [f"./{settings.run[0]}" if settings.run[0] in paths else settings.run[0], *settings.run[1:]]
         arguments = tuple(Template.parse(text, variables, place="model.command.run") for text in run)
         used = {name for template in (*arguments, *templates.values()) for name in template.names}
         if templates and not used:
@@ -48,7 +50,7 @@ class Deck:
         given = {*paths, *results, INPUT_JSON}
         unlisted = tuple(
             text
-            for text in spec.run
+            for text in settings.run
             if not text.startswith("/") and os.path.normpath(text) not in given and os.path.isfile(folder / text)  # noqa: PTH113
         )
         inputs = tuple(name for name in variables if name in used or not templates)
@@ -69,10 +71,10 @@ class Deck:
         return [argument.render(point) for argument in self.arguments]
 
 
-def _listed(spec: CommandSpec, folder: Path, exclude: Sequence[Path]) -> dict[str, Path]:
+def _listed(settings: CommandSettings, folder: Path, exclude: Sequence[Path]) -> dict[str, Path]:
     """The files by their place in a run's folder. One from outside the study's folder goes at the top."""
     paths: dict[str, Path] = {}
-    for pattern in spec.files:
+    for pattern in settings.files:
         named = absolute(folder / pattern)
         for path in listed_files([pattern], folder, place="model.command.files", exclude=exclude):
             outside = named.parent if path.is_relative_to(named) else path.parent

@@ -6,7 +6,7 @@ import textwrap
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from nprcore.arrays import Array, Columns
@@ -17,11 +17,9 @@ from nprcore.models.command import processes, watchdog
 from nprcore.models.command.deck import Deck
 from nprcore.models.command.failures import keep_folder
 from nprcore.models.command.outputs import Unreadable, read_outputs
-from nprcore.models.command.spec import CommandSpec
+from nprcore.models.command.settings import CommandSettings
 from nprcore.models.folders import raise_if_disk_full
 from nprcore.models.returns import assemble, usual_shape
-
-__all__ = ["CommandModel", "CommandSpec"]
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -37,14 +35,14 @@ class _Run:
     arguments: list[str] = field(default_factory=list)
     outputs: dict[str, Array] = field(default_factory=dict)
     cause: str | None = None
-    said: str = ""
+    last_output: str = ""
 
 
 @dataclass
 class CommandModel:
     """A `Model`. The folders of failed runs go below `keep`, which is no part of the fingerprint."""
 
-    spec: CommandSpec
+    settings: CommandSettings
     deck: Deck
     keep: str | None = None
     vectorized: bool = field(default=False, init=False)
@@ -52,10 +50,10 @@ class CommandModel:
 
     @classmethod
     def load(
-        cls, spec: CommandSpec, folder: Path, *, variables: Sequence[str], exclude: Sequence[Path] = ()
+        cls, settings: CommandSettings, folder: Path, *, variables: Sequence[str], exclude: Sequence[Path] = ()
     ) -> "CommandModel":
         """Read the files and templates from the study's `folder`. `exclude` names folders of results, never copied."""
-        return cls(spec, Deck.load(spec, folder, variables, exclude))
+        return cls(settings, Deck.load(settings, folder, variables, exclude))
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -63,11 +61,13 @@ class CommandModel:
 
     @property
     def cores(self) -> int:
-        return self.spec.cores
+        return self.settings.cores
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.deck.digest, self.spec.model_dump(exclude={"files", "templates"}))
+        """The files and templates count by their content, which is in the deck, and not by how they were listed."""
+        rest = {name: value for name, value in asdict(self.settings).items() if name not in ("files", "templates")}
+        return fingerprint(self.deck.digest, rest)
 
     def evaluate(self, values: Columns, n: int) -> Evaluation:
         try:
@@ -85,7 +85,7 @@ class CommandModel:
         def solve(row: int, tries: int, shapes: Shapes) -> None:
             point = {name: float(values[name][row]) for name in self.inputs}
             run = self._run(point, tries + 1, shapes, stack, since)
-            while run.cause and run.tries <= self.spec.retries:
+            while run.cause and run.tries <= self.settings.retries:
                 run.cleanup.close()
                 run = self._run(point, run.tries + 1, shapes, stack, since)
             if run.cause:
@@ -107,7 +107,7 @@ class CommandModel:
         }
         for row, run in list(runs.items()):
             run.cause = _odd_history(run.outputs, shapes)
-            if run.cause and runs.pop(row).tries > self.spec.retries:
+            if run.cause and runs.pop(row).tries > self.settings.retries:
                 errors[row] = self._fail(run)
             elif run.cause:
                 solve(row, run.tries, shapes)
@@ -118,29 +118,29 @@ class CommandModel:
         cleanup = stack.enter_context(ExitStack())
         run = _Run(point, tries, cleanup.enter_context(watchdog.scratch()), cleanup)
         run.arguments = self.deck.write(run.folder, point)
-        env = processes.environment(self.cores, self.spec.env)
+        env = processes.environment(self.cores, self.settings.env)
         try:
-            run.cause = processes.run(run.arguments, run.folder, env, self.spec.timeout, since)
+            run.cause = processes.run(run.arguments, run.folder, env, self.settings.timeout, since)
         except InputError as error:
-            if self.spec.run[0] in self.deck.unlisted:
+            if self.settings.run[0] in self.deck.unlisted:
                 error.hint = "It is beside the study: list it under `files`."
             raise
         if run.cause is None:
             try:
-                run.outputs = read_outputs(run.folder, self.spec.outputs)
+                run.outputs = read_outputs(run.folder, self.settings.outputs)
                 run.cause = _odd_history(run.outputs, shapes)
             except Unreadable as error:
                 run.cause = str(error)
-        run.said = processes.last_lines(run.folder)
-        processes.check_disk(run.folder, run.said if run.cause else "")
+        run.last_output = processes.last_lines(run.folder)
+        processes.check_disk(run.folder, run.last_output if run.cause else "")
         return run
 
     def _fail(self, run: _Run) -> str:
         """Keep the run's folder, and say what happened."""
         tries = f" (tried {run.tries} times)" if run.tries > 1 else ""
-        lines = [f"{Path(self.spec.run[0]).name} {run.cause}{tries}."]
-        if run.said:
-            lines += ["Its last output:", textwrap.indent(run.said, "    ")]
+        lines = [f"{Path(self.settings.run[0]).name} {run.cause}{tries}."]
+        if run.last_output:
+            lines += ["Its last output:", textwrap.indent(run.last_output, "    ")]
         lines += [
             f"'{name}' is beside the study. If it is needed, list it under `files`." for name in self.deck.unlisted
         ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.models.command.processes import LOGS
-from nprcore.models.command.spec import OutputSpec
+from nprcore.models.command.settings import OutputSettings
 
 OUTPUT_JSON = "output.json"
 
@@ -30,11 +30,11 @@ class Unreadable(Exception):
     """The run left no usable result. The message completes a sentence whose subject is the solver."""
 
 
-def read_outputs(folder: Path, specs: Mapping[str, OutputSpec]) -> dict[str, Array]:
+def read_outputs(folder: Path, wanted: Mapping[str, OutputSettings]) -> dict[str, Array]:
     """Each output as a finite number, shape `()`, or history, shape `(steps,)`."""
-    if specs:
-        texts = {file: _read(folder, file) for file in dict.fromkeys(spec.file for spec in specs.values())}
-        outputs = {name: np.array(_find(name, spec, texts[spec.file])) for name, spec in specs.items()}
+    if wanted:
+        texts = {file: _read(folder, file) for file in dict.fromkeys(output.file for output in wanted.values())}
+        outputs = {name: np.array(_find(name, output, texts[output.file])) for name, output in wanted.items()}
     else:
         outputs = _from_json(_read(folder, OUTPUT_JSON))
     for name, value in outputs.items():
@@ -70,15 +70,15 @@ def _from_json(text: str) -> dict[str, Array]:
     return outputs
 
 
-def _find(name: str, spec: OutputSpec, text: str) -> float | list[float]:
+def _find(name: str, output: OutputSettings, text: str) -> float | list[float]:
     try:
-        if spec.after is not None:
-            text = text[_matches(spec.after, text)[-1].end() :]
-        found = _by_pattern(spec, spec.pattern, text) if spec.pattern else _by_column(spec, text)
-        if isinstance(found, list) and spec.steps not in (None, len(found)):
-            raise Unreadable(f"{len(found)} steps instead of {spec.steps}")
+        if output.after is not None:
+            text = text[_matches(output.after, text)[-1].end() :]
+        found = _by_pattern(output, output.pattern, text) if output.pattern else _by_column(output, text)
+        if isinstance(found, list) and output.steps not in (None, len(found)):
+            raise Unreadable(f"{len(found)} steps instead of {output.steps}")
     except Unreadable as error:
-        raise Unreadable(f"gave no '{name}': {spec.file} has {error}") from None
+        raise Unreadable(f"gave no '{name}': {output.file} has {error}") from None
     return found
 
 
@@ -88,11 +88,11 @@ def _matches(pattern: str, text: str) -> list[re.Match[str]]:
     return matches
 
 
-def _by_pattern(spec: OutputSpec, pattern: str, text: str) -> float | list[float]:
+def _by_pattern(output: OutputSettings, pattern: str, text: str) -> float | list[float]:
     matches = _matches(pattern, text)
-    if spec.match == "all":
+    if output.match == "all":
         return [_matched_number(match) for match in matches]
-    return _matched_number(matches[0 if spec.match == "first" else -1])
+    return _matched_number(matches[0 if output.match == "first" else -1])
 
 
 def _matched_number(match: re.Match[str]) -> float:
@@ -108,11 +108,11 @@ def _matched_number(match: re.Match[str]) -> float:
     raise Unreadable(f"no plain number at {text[match.start() : match.end() + 30].strip()[-80:]!r}")
 
 
-def _by_column(spec: OutputSpec, text: str) -> float | list[float]:
-    rows = _table(text, first_only=spec.after is not None)
-    column = spec.column or spec.history or 1
-    if spec.history is None:
-        return _pick(_pick(rows, spec.row, "row"), column, "column")
+def _by_column(output: OutputSettings, text: str) -> float | list[float]:
+    rows = _table(text, first_only=output.after is not None)
+    column = output.column or output.history or 1
+    if output.history is None:
+        return _pick(_pick(rows, output.row, "row"), column, "column")
     return [_pick(row, column, "column") for row in rows]
 
 

@@ -16,8 +16,8 @@ from nprcore.errors import InputError, suggest
 from nprcore.models.base import Evaluation
 from nprcore.models.bundle import Bundle, absolute, fingerprint, listed_files
 from nprcore.models.folders import raise_if_disk_full
-from nprcore.models.python import sources
 from nprcore.models.python.functions import IMPORT_MEND, BundledFunction, Function, PickledFunction, no_function
+from nprcore.models.python.sources import bound_names, needed_files, parameters_of, parse
 from nprcore.models.returns import assemble, batch_outputs, point_outputs
 
 
@@ -57,16 +57,16 @@ class PythonModel:
         if not os.path.isfile(entry := absolute(folder / file)):  # noqa: PTH113 (false for an impossible name)
             hint = suggest(file, sorted(path.name for path in folder.glob("*.py")))
             raise InputError(f"there is no file '{file}' in {folder}", place="model.python", hint=hint)
-        tree = sources.parse(entry, folder)
-        if not {name, "*"} & set(defined := list(sources.bound_names(tree))):
+        tree = parse(entry, folder)
+        if not {name, "*"} & set(defined := list(bound_names(tree))):
             raise no_function(file, name, defined)
 
         listed = listed_files(files, folder, place="model.files", exclude=exclude)
-        paths = sources.needed_files(entry, listed, folder, exclude)
+        paths = needed_files(entry, listed, folder, exclude)
         root = Path(os.path.commonpath([path.parent for path in paths]))
         bundle = Bundle.read({path.relative_to(root).as_posix(): path for path in paths})
         function = BundledFunction.of(bundle, entry.relative_to(root).as_posix(), name)
-        if (parameters := sources.parameters(tree, name)) is None:
+        if (parameters := parameters_of(tree, name)) is None:
             parameters = _signature(function.get(), reference)
         return cls(function, _inputs(parameters, variables, reference), vectorized)
 

@@ -104,7 +104,7 @@ def _write_targets(node: ast.AST) -> list[ast.expr]:
     return []
 
 
-def parameters(tree: ast.Module, name: str) -> list[Parameter] | None:
+def parameters_of(tree: ast.Module, name: str) -> list[Parameter] | None:
     """The parameters of the top-level `def` called `name`, or None if only running the file can tell."""
     binding = [statement for statement in tree.body if {name, "*"} & set(bound_names(statement))]
     if not binding or not isinstance(definition := binding[-1], ast.FunctionDef):

@@ -7,14 +7,15 @@ import pytest
 from ruamel.yaml import YAML
 from scipy.optimize import brentq
 
-from nprcore.models.command.model import CommandModel, CommandSpec
+from nprcore.models.command.model import CommandModel
+from nprcore.study.command_schema import CommandSpec
 from testbed.paths import CONFIGS
 
 pytestmark = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
 
 EXAMPLE = CONFIGS / "calculix"
 STUDY = YAML(typ="safe").load(EXAMPLE / "study.yaml")
-SPEC = CommandSpec(**STUDY["model"]["command"])
+SETTINGS = CommandSpec(**STUDY["model"]["command"]).settings()
 
 COLUMN = """*NODE
 {nodes}
@@ -43,14 +44,14 @@ COLUMN = """*NODE
 def test_cantilever_buckles_at_eulers_load(tmp_path):
     (tmp_path / "frame.inp").write_text(COLUMN)
     E, depth = np.array([210000, 2e5 / 3]), np.array([40, 50.0])
-    result = CommandModel.load(SPEC, tmp_path, variables=["E", "depth"]).evaluate({"E": E, "depth": depth}, 2)
+    result = CommandModel.load(SETTINGS, tmp_path, variables=["E", "depth"]).evaluate({"E": E, "depth": depth}, 2)
     euler = np.pi**2 * E * (60 * depth**3 / 12) / (2 * 2000) ** 2
     assert 1000 * result.outputs["buckling_load"] == pytest.approx(euler, rel=0.01)
 
 
 def test_example_frame_sways_near_the_closed_form_and_reports_a_bad_deck(tmp_path):
     """With pinned feet, kh tan(kh) = 6 (I_beam / span) / (I_column / h), where k^2 = P / (E I_column)."""
-    model = CommandModel.load(SPEC, EXAMPLE, variables=list(STUDY["variables"]))
+    model = CommandModel.load(SETTINGS, EXAMPLE, variables=list(STUDY["variables"]))
     model.keep = str(tmp_path / "failed")
     values = {"E": np.array([210000, -1]), "column_depth": np.full(2, 100), "beam_depth": np.full(2, 140)}
     result = model.evaluate(values, 2)

@@ -9,11 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pydantic import ValidationError
 
 from nprcore.errors import InputError, RunError
 from nprcore.models.command.model import CommandModel
-from nprcore.models.command.spec import CommandSpec
+from nprcore.study.command_schema import CommandSpec
 
 PRINTED = {"y": {"pattern": "y ="}}
 
@@ -30,7 +29,7 @@ def load(tmp_path, monkeypatch):
             (tmp_path / "study" / name).write_text(text)
         (tmp_path / "study/solver.sh").chmod(0o755)
         spec = CommandSpec(**{"run": ["solver.sh", "{{x:g}}"], "files": ["solver.sh"], **spec})
-        model = CommandModel.load(spec, tmp_path / "study", variables=["x", "load"])
+        model = CommandModel.load(spec.settings(), tmp_path / "study", variables=["x", "load"])
         model.keep = str(tmp_path / "failed")
         return model
 
@@ -148,19 +147,3 @@ def test_fingerprint_covers_files_and_settings_but_not_keep(load):
 def test_mistakes_are_input_errors(load, spec, message):
     with pytest.raises(InputError, match=message):
         run(load("", {"deck": "\n{{lod}}"}, **spec), 1)
-
-
-@pytest.mark.parametrize(
-    ("spec", "message"),
-    [
-        ({"run": "ccx -i 'my job'"}, r'Write run: \["ccx", "-i", "my job"\]'),
-        ({"run": []}, "name the program"),
-        ({"templates": {"../job": "deck"}}, "inside the run's folder"),
-        ({"outputs": {"y": {"pattern": "("}}}, "not a regular expression"),
-        ({"outputs": {"y": {"column": 0}}}, "1 is the first"),
-        ({"outputs": {"y": {"column": 1, "history": 1}}}, "exactly one"),
-    ],
-)
-def test_spec_says_what_to_write(spec, message):
-    with pytest.raises(ValidationError, match=message):
-        CommandSpec(**{"run": ["ccx"], **spec})

@@ -3,14 +3,14 @@
 import pytest
 
 from nprcore.models.command.outputs import Unreadable, read_outputs
-from nprcore.models.command.spec import OutputSpec
+from nprcore.models.command.settings import OutputSettings
 
 TABLES = "run 2024-01-15\n 9 9\nstep  u\n\n 1 0.5\n 2 1.5D+00\n\ntotals\n 7 8\n"
 
 
 def read(folder, text, **spec):
     (folder / "out").write_text(text)
-    return read_outputs(folder, {"y": OutputSpec(file="out", **spec)})["y"].tolist()
+    return read_outputs(folder, {"y": OutputSettings(file="out", **spec)})["y"].tolist()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ import pytest
 
 from nprcore.errors import RunError
 from nprcore.models.command import processes, trees, watchdog
-from nprcore.models.command.model import CommandModel, CommandSpec
+from nprcore.models.command.model import CommandModel
+from nprcore.models.command.settings import CommandSettings, OutputSettings
 
 pytestmark = pytest.mark.skipif(not trees.HAS_PROC, reason="finding orphans needs Linux's /proc")
 
@@ -29,13 +30,14 @@ OWNER = """
 import os, sys, time
 from pathlib import Path
 from nprcore.models.command import watchdog
-from nprcore.models.command.model import CommandModel, CommandSpec
+from nprcore.models.command.model import CommandModel
+from nprcore.models.command.settings import CommandSettings
 with watchdog.scratch():
     if not (child := os.fork()):
         time.sleep(60)
         os._exit(0)
     print(child, flush=True)
-    CommandModel.load(CommandSpec(run=sys.argv[1:]), Path.cwd(), variables=[]).evaluate({}, 1)
+    CommandModel.load(CommandSettings(run=tuple(sys.argv[1:])), Path.cwd(), variables=[]).evaluate({}, 1)
 """
 
 
@@ -56,7 +58,7 @@ def living(file):
 
 def model_of(ending, pids, **spec):
     model = CommandModel.load(
-        CommandSpec(run=["sh", "-c", FAMILY + ending, str(pids)], **spec), pids.parent, variables=[]
+        CommandSettings(run=("sh", "-c", FAMILY + ending, str(pids)), **spec), pids.parent, variables=[]
     )
     model.keep = str(pids.parent / "failed")
     return model
@@ -64,7 +66,9 @@ def model_of(ending, pids, **spec):
 
 @pytest.mark.parametrize(("ending", "cause"), [(HANG, "timed out after 1 s"), ("exit 1", "status 1"), ("echo 1", "")])
 def test_whole_tree_ends_with_the_run_and_nothing_else_does(tmp_path, ending, cause):
-    model = model_of(ending, tmp_path / "pids", timeout=1 if ending == HANG else None, outputs={"y": {"column": 1}})
+    model = model_of(
+        ending, tmp_path / "pids", timeout=1 if ending == HANG else None, outputs={"y": OutputSettings(column=1)}
+    )
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(model.evaluate, {}, 1)
         eventually(lambda: listed(tmp_path / "pids"))

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from nprcore.models.command.settings import CommandSettings, OutputSettings
+
 
 def _text(value: Any) -> Any:
     if isinstance(value, int | float):
@@ -78,6 +80,9 @@ class OutputSpec(BaseModel):
             raise ValueError("steps goes with history, or with match: all")
         return self
 
+    def settings(self) -> OutputSettings:
+        return OutputSettings(**dict(self))
+
 
 class CommandSpec(BaseModel):
     """A program that is run once per point, in a fresh folder."""
@@ -127,3 +132,8 @@ class CommandSpec(BaseModel):
             if not name or "=" in name or "\0" in name:
                 raise ValueError(f"{name!r} cannot be the name of an environment variable")
         return env
+
+    def settings(self) -> CommandSettings:
+        values = dict(self)
+        values["outputs"] = {name: output.settings() for name, output in self.outputs.items()}
+        return CommandSettings(**values)
