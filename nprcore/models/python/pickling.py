@@ -21,6 +21,9 @@ import cloudpickle
 
 from nprcore.models.python.functions import Function, PickledFunction
 
+# A pickle names the module of `_cached`. The hash uses the name under which the first stores of runs were written.
+_HASHED_AS = {__name__: "nprcore.models.pickling"}
+
 _lock = threading.Lock()  # cloudpickle's list of modules to pickle by value is global
 
 
@@ -85,7 +88,7 @@ class _Essence(_ByValue):
 
     def persistent_id(self, item: Any) -> bytes | None:
         if type(item) is str:
-            return ascii(item).encode()
+            return ascii(_HASHED_AS.get(item, item)).encode()
         if type(item) in (set, frozenset) and all(type(member) is str for member in item):
             return ascii((type(item), sorted(item))).encode()
         return None
