@@ -85,7 +85,7 @@ class Bundle:
         return cls(tuple(files), digest.hexdigest())
 
     def materialise(self) -> Path:
-        """The folder in the user's cache that holds these files, written or mended if need be."""
+        """The folder in the user's cache that holds these files, written or repaired if need be."""
         folder, checked = _checked.get(self.digest, (None, 0.0))
         if folder and time.time() - checked < RECHECK_SECONDS and folder.is_dir():
             return folder

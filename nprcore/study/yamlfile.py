@@ -24,8 +24,8 @@ _INTEGER = re.compile(r"[-+]?(?:[0-9]{1,300}|[0-9]{1,3}(?:_[0-9]{3}){1,9})")
 _FLOAT = re.compile(r"[-+]?(?:\.[0-9]+|[0-9]++(?:\.[0-9]*+)?)(?:[eE][-+]?[0-9]+)?")
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")}
 _ODD_SPACE = "[\u00a0\u2000-\u200b\u202f\u3000]"
-_SPACE_MEND = "Replace the non-breaking or invisible space with an ordinary one."
-_QUOTE_MEND = "Replace the curly quotes with straight ones."
+_SPACE_HINT = "Replace the non-breaking or invisible space with an ordinary one."
+_QUOTE_HINT = "Replace the curly quotes with straight ones."
 _HINTS = {
     "mapping values are not allowed": "Check the indentation, and put quotes round text that holds ': '.",
     "escape": "Write a path with / or in single quotes: in double quotes, \\ starts an escape.",
@@ -114,8 +114,8 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
     suspects = (
         (r"^ *\t", "a tab is used to indent", "Indent with spaces."),
         ("^```", "a Markdown fence was pasted in", "Remove the lines that start with ```."),
-        (_ODD_SPACE, "a space is not an ordinary space", _SPACE_MEND),
-        ("[“”„‘’]", "the quotes are curly", _QUOTE_MEND),
+        (_ODD_SPACE, "a space is not an ordinary space", _SPACE_HINT),
+        ("[“”„‘’]", "the quotes are curly", _QUOTE_HINT),
     )
     for pattern, problem, hint in suspects:
         for index in (first, last, max(last - 1, 0)):
@@ -204,9 +204,9 @@ class _Builder:
 
     def text(self, event: Any) -> str:
         if not event.style and re.search(f"(?:^|:|^-){_ODD_SPACE}|{_ODD_SPACE}(?:$|#)", event.value):
-            raise self.error(event, f"{event.value[:40]!r} has a space that is not an ordinary space", _SPACE_MEND)
+            raise self.error(event, f"{event.value[:40]!r} has a space that is not an ordinary space", _SPACE_HINT)
         if not event.style and event.value.startswith(tuple("“”„‘’")):
-            raise self.error(event, f"the quotes in {event.value[:40]} are curly", _QUOTE_MEND)
+            raise self.error(event, f"the quotes in {event.value[:40]} are curly", _QUOTE_HINT)
         # JSON escapes a character beyond U+FFFF as two halves.
         return event.value.encode("utf-16", "surrogatepass").decode("utf-16")
 

@@ -26,7 +26,7 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 FULL_DISK_BYTES = 1_000_000
-START_MENDS = {
+START_HINTS = {
     errno.ENOENT: "Install it wherever the model runs, give its full path, or list it under `files`. "
     "If it is a script, check the program on its `#!` line, and that its line ends are not Windows ones.",
     errno.EACCES: "Make it executable (chmod +x), or name its interpreter first, as in [python3, solver.py].",
@@ -91,10 +91,10 @@ def _start(stack: ExitStack, arguments: Sequence[str], **options: object) -> sub
         try:
             return stack.enter_context(watchdog.spawn(arguments, stdin=subprocess.DEVNULL, **options))  # type: ignore[arg-type]
         except OSError as error:
-            if error.errno in START_MENDS:
+            if error.errno in START_HINTS:
                 why = "was not found" if error.errno == errno.ENOENT else f"cannot be started ({error.strerror})"
                 problem = f"the program '{arguments[0]}' {why}"
-                raise InputError(problem, place="model.command.run", hint=START_MENDS[error.errno]) from None
+                raise InputError(problem, place="model.command.run", hint=START_HINTS[error.errno]) from None
             # A program just written is busy while another thread's child, not yet started, holds it open.
             if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
                 raise

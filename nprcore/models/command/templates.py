@@ -53,7 +53,7 @@ def _format(value: float, style: str) -> str:
 
 
 def _fault(name: str, style: str, closed: bool, variables: Sequence[str]) -> tuple[str, str] | None:
-    """What is wrong with a placeholder, and the mend."""
+    """What is wrong with a placeholder, and a hint at the remedy."""
     if not closed:
         return "a placeholder is not closed", "End it with }}, or write {{{{ for two literal braces."
     if name not in variables:

@@ -17,7 +17,7 @@ from nprcore.models.evaluation.store import Answer, EvaluationStore
 from nprcore.parallel import TASK_SECONDS, Executor
 
 _SCHEDULING = 0.04  # seconds of work in a task, for each worker
-_ROUNDS = 40
+_ROUNDS = 40  # a long batch is cut into about this many tasks for each worker
 
 
 def _answer(model: Model, shapes: Shapes, points: Array) -> tuple[list[Answer], float]:
@@ -65,7 +65,7 @@ class CostlyRuns:
         known = {key: answer for key, answer in zip(keys, stored, strict=True) if answer}
         rows = list({key: row for row, key in enumerate(keys)}.values())
         missing = [rows[k] for k in np.random.default_rng(0).permutation(len(rows)) if keys[rows[k]] not in known]
-        sure = sum(bool(answer and answer.error) for answer in stored)
+        known_failures = sum(bool(answer and answer.error) for answer in stored)
         done = failed = 0
         for group, answers in self._run(inputs, missing):
             found = {keys[row]: answer for row, answer in zip(group, answers, strict=True)}
@@ -75,7 +75,7 @@ class CostlyRuns:
             done, failed = done + len(answers), failed + len(errors)
             progress(done)
             if errors:
-                self.ledger.foresee(len(keys), sure, len(missing), (done, failed), errors[-1])
+                self.ledger.check_unfinished(len(keys), known_failures, len(missing), (done, failed), errors[-1])
         new = np.zeros(len(keys), bool)
         new[missing] = True
         return [known[key] for key in keys], new

@@ -7,8 +7,11 @@ from nprcore.parallel import TASK_SECONDS
 COSTLY_SECONDS = 1e-3
 """From this cost per point, runs are stored and spread a few at a time. Below it the bookkeeping would show."""
 
-_EVIDENCE = 16
+_FEWEST_TIMED = 16
 """The fewest points whose timing can show that a model is cheap after all."""
+
+_LEAST_SECONDS = 0.02  # of runs, before any is stored; a shorter time may be one pause of the machine
+_OVERHEADS_PER_CALL = 4  # a group's points take at least this many times a call's fixed overhead
 
 
 @dataclass
@@ -27,23 +30,25 @@ class Pace:
     @property
     def worth_storing(self) -> bool:
         """Whether the runs themselves bear out the trial, whose timing may have been unlucky."""
-        return self.always_costly or (self.costly and self._seconds >= max(0.02, self._points * COSTLY_SECONDS / 2))
+        return self.always_costly or (
+            self.costly and self._seconds >= max(_LEAST_SECONDS, self._points * COSTLY_SECONDS / 2)
+        )
 
     @property
     def group(self) -> int:
         """Points for one call. If its time is mostly overhead, the cost per point falls and the next is larger."""
         if self.always_costly:
             return 1
-        return max(1, round(max(TASK_SECONDS, 4 * self.per_call) / max(self.per_point, 1e-9)))
+        return max(1, round(max(TASK_SECONDS, _OVERHEADS_PER_CALL * self.per_call) / max(self.per_point, 1e-9)))
 
     def timed(self, points: int, seconds: float) -> None:
         """One call on the costly route. Runs that failed are left out, since they may fail at once."""
         if points:
             self._points, self._seconds = self._points + points, self._seconds + seconds
-            if self._points >= _EVIDENCE and not self.per_call:
+            if self._points >= _FEWEST_TIMED and not self.per_call:
                 self.per_point = self._seconds / self._points
             elif self.per_call and (seconds / points < self.per_point or points >= self.group):
-                self.per_point = max(seconds / points, 0 if points >= _EVIDENCE else COSTLY_SECONDS)
+                self.per_point = max(seconds / points, 0 if points >= _FEWEST_TIMED else COSTLY_SECONDS)
 
     def watch(self, points: int, seconds: float, workers: int) -> None:
         """One call on the cheap route. Each worker's first may be slow, for it imports and compiles the model."""

@@ -1,4 +1,4 @@
-"""The one door to the model: every method's points go through a `Runner`, which spreads, counts and stores them.
+"""Every method's points go through a `Runner`, which spreads, counts and stores them.
 
 A method describes its work as a `Job` over a list of items. With a cheap model, each item is expanded, evaluated
 and reduced where it runs, so only its small result travels. With a costly model, the items are expanded here, and
@@ -24,7 +24,10 @@ from nprcore.models.evaluation.pace import Pace
 from nprcore.models.evaluation.store import EvaluationStore
 from nprcore.parallel import Executor, Serial, in_order
 
-_WINDOW_POINTS = 100_000
+_WINDOW_POINTS = 100_000  # of a costly model, expanded at once; with `_WINDOW_CHUNKS` this bounds the memory
+_WINDOW_CHUNKS = 16
+_CHUNK_VALUES = 2_000_000  # outputs in one chunk, which is 16 MB
+_LEAST_CHUNK, _LARGEST_CHUNK = 256, 8192  # points
 
 
 class Job(Protocol):
@@ -87,7 +90,8 @@ class Runner:
     def chunk(self) -> int:
         """Points per item: enough to hide the overhead of a call, few enough to stay in the cache and in memory."""
         width = sum(math.prod(shape) for shape in self.evaluator.shapes.values())
-        return 2 ** int(math.log2(np.clip(2_000_000 / max(width, 1), 256, 8192 if self._vectorized else 256)))
+        largest = _LARGEST_CHUNK if self._vectorized else _LEAST_CHUNK
+        return 2 ** int(math.log2(np.clip(_CHUNK_VALUES / max(width, 1), _LEAST_CHUNK, largest)))
 
     @property
     def _vectorized(self) -> bool:
@@ -142,7 +146,11 @@ class Runner:
             yield result, tally
 
     def _costly(self, job: Job, items: Sequence[Any], points: int) -> Iterator[tuple[Any, Tally]]:
-        window = max(1, int(min(_WINDOW_POINTS, 16 * self.chunk) * len(items) / max(points, 1)), self.executor.workers)
+        window = max(
+            1,
+            int(min(_WINDOW_POINTS, _WINDOW_CHUNKS * self.chunk) * len(items) / max(points, 1)),
+            self.executor.workers,
+        )
         for first in range(0, len(items), window):
             if not self.pace.costly:
                 yield from self._cheap(job, items[first:], points * (len(items) - first) // len(items))

@@ -50,7 +50,7 @@ class EvaluationStore:
         self._transact(lambda database: database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?)", rows))
 
     def forget_failures(self) -> None:
-        """After a run has stopped on them: their cause, a licence server say, may be mended before the next."""
+        """After a run has stopped on them: their cause, a licence server say, may be fixed before the next."""
         if self.path.exists():
             self._transact(lambda database: database.execute("DELETE FROM runs WHERE failed"))
 

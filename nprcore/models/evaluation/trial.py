@@ -20,11 +20,12 @@ if TYPE_CHECKING:
 
 Spans = Mapping[str, tuple[float, float]]
 
-_PAIR = 2
-_BATCH = 4
-_ATTEMPTS = 12
-_USUAL_BATCH = 2_000
-_AROUND_A_POINT = 1e-6
+_PAIR = 2  # the fewest points that show whether a function takes arrays
+_BATCH = 4  # points in the call that times a vectorised model
+_ATTEMPTS = 12  # points tried before the model is taken not to work
+_USUAL_BATCH = 2_000  # points that share the overhead of a call, in the estimate of a stage's time
+_OVERHEAD_PER_POINT = 1e-6  # seconds spent outside the model
+_SECONDS_PER_FORMULA = 2e-8  # at one point
 _HINT = "Add `vectorized: false` under `model`, or work point by point with NumPy's functions, such as np.maximum."
 
 
@@ -39,7 +40,7 @@ class Trial:
 
     def seconds(self, calls: int) -> float:
         """A guess at a stage's time on one core: the model's, and a little for the work around each point."""
-        return calls * (self.seconds_per_point + self.seconds_per_call / _USUAL_BATCH + _AROUND_A_POINT)
+        return calls * (self.seconds_per_point + self.seconds_per_call / _USUAL_BATCH + _OVERHEAD_PER_POINT)
 
 
 def central_point(problem: Problem, spans: Spans) -> dict[str, float]:
@@ -54,7 +55,7 @@ def try_model(problem: Problem, spans: Spans) -> Trial:
     """
     model = problem.model
     if isinstance(model, ExpressionModel):
-        return Trial(dict.fromkeys(model.formulas, ()), 2e-8 * (1 + len(model.formulas)))
+        return Trial(dict.fromkeys(model.formulas, ()), _SECONDS_PER_FORMULA * (1 + len(model.formulas)))
     tally = Tally()
     point, first, seconds = _working_point(problem, spans, tally)
     shapes, per_call = {name: output.shape[1:] for name, output in first.outputs.items()}, 0.0
@@ -79,12 +80,12 @@ def _working_point(problem: Problem, spans: Spans, tally: Tally) -> tuple[dict[s
     rng, point = np.random.default_rng(0), central_point(problem, spans)
     while True:
         evaluation, seconds = _timed(problem, _near(problem, point, 1), 1)
-        if not (complaint := _complaint(evaluation)):
+        if not (message := _failure_message(evaluation)):
             return point, evaluation, seconds
         _require_arrays(problem, point)
-        tally.add(Tally(failed=1, inputs=[{name: point[name] for name in problem.model.inputs}], messages=[complaint]))
+        tally.add(Tally(failed=1, inputs=[{name: point[name] for name in problem.model.inputs}], messages=[message]))
         if tally.failed == _ATTEMPTS:
-            raise RunError(f"The model failed at all {tally.failed} points that were tried. It said: {complaint}")
+            raise RunError(f"The model failed at all {tally.failed} points that were tried. It said: {message}")
         point |= {name: rng.uniform(*span) for name, span in spans.items()}
         drawn = problem.joint.draw(rng, 1, point)
         point |= {name: float(value[0]) for name, value in drawn.items() if np.isfinite(value[0])}
@@ -102,7 +103,7 @@ def _timed(problem: Problem, values: Mapping[str, Array], n: int) -> tuple[Evalu
     return problem.model.evaluate(values, n), time.perf_counter() - started
 
 
-def _complaint(evaluation: Evaluation) -> str:
+def _failure_message(evaluation: Evaluation) -> str:
     infinite = [name for name, output in evaluation.outputs.items() if not np.isfinite(output).all()]
     return evaluation.errors.get(0) or (not_finite(f"'{infinite[0]}'") if infinite else "")
 
@@ -114,7 +115,7 @@ def _require_arrays(problem: Problem, point: Mapping[str, float]) -> None:
 
 def _require_own_answers(first: Evaluation, last: Evaluation, batch: Evaluation) -> None:
     """The ends of the batch were also run singly. `np.max` or `np.sum` over a batch gives all its points one answer."""
-    if batch.errors or _complaint(last):
+    if batch.errors or _failure_message(last):
         return
     for name, alone in first.outputs.items():
         column = batch.outputs.get(name, np.empty(0))

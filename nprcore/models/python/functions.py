@@ -16,8 +16,8 @@ from nprcore.models.python.importer import import_file, without_package
 
 Function = Callable[..., Any]
 
-FILE_MEND = "Open a data file as `Path(__file__).parent / name`, and list it under `model.files`."
-IMPORT_MEND = "Install the package wherever the model runs, or put the module beside the model's file."
+FILE_HINT = "Open a data file as `Path(__file__).parent / name`, and list it under `model.files`."
+IMPORT_HINT = "Install the package wherever the model runs, or put the module beside the model's file."
 
 _imported: dict[str, Function] = {}
 
@@ -53,7 +53,7 @@ class BundledFunction:
             raise
         except (Exception, SystemExit) as error:
             raise_if_disk_full(error)
-            hint = IMPORT_MEND if isinstance(error, ImportError) else ""
+            hint = IMPORT_HINT if isinstance(error, ImportError) else ""
             if isinstance(error, SystemExit):
                 hint = "Put the script's own work under `if __name__ == '__main__':`."
             raise InputError(f"cannot be imported: {self.describe(error)}", file=self.entry, hint=hint) from None
@@ -66,7 +66,7 @@ class BundledFunction:
         root = f"{self.bundle.materialise()}{os.sep}"
         lines = [(file.removeprefix(root), line) for file, line in _lines(error) if file.startswith(root)]
         text = without_package(_describe(error, lines)).replace(root, "")
-        return f"{text}. {FILE_MEND}" if isinstance(error, FileNotFoundError) else text
+        return f"{text}. {FILE_HINT}" if isinstance(error, FileNotFoundError) else text
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class PickledFunction:
         try:
             return self.original if self.original is not None else _unpickle(self.payload)
         except ImportError as error:
-            raise InputError(f"cannot be loaded on a worker: {error}", file=self.label, hint=IMPORT_MEND) from None
+            raise InputError(f"cannot be loaded on a worker: {error}", file=self.label, hint=IMPORT_HINT) from None
 
     def describe(self, error: BaseException) -> str:
         """The error, at the innermost line of the file that defines the function."""

@@ -16,7 +16,7 @@ from nprcore.errors import InputError, suggest
 from nprcore.models.base import Evaluation
 from nprcore.models.bundle import Bundle, absolute, fingerprint, listed_files
 from nprcore.models.folders import raise_if_disk_full
-from nprcore.models.python.functions import IMPORT_MEND, BundledFunction, Function, PickledFunction, no_function
+from nprcore.models.python.functions import IMPORT_HINT, BundledFunction, Function, PickledFunction, no_function
 from nprcore.models.python.sources import bound_names, needed_files, parameters_of, parse
 from nprcore.models.returns import assemble, batch_outputs, point_outputs
 
@@ -151,7 +151,7 @@ class PythonModel:
         except MemoryError:
             raise
         except ImportError as error:
-            raise InputError(self.function.describe(error), file=self.function.label, hint=IMPORT_MEND) from None
+            raise InputError(self.function.describe(error), file=self.function.label, hint=IMPORT_HINT) from None
         except (Exception, SystemExit) as error:
             raise_if_disk_full(error)
             raise _Raised(self.function.describe(error)) from None

@@ -35,7 +35,7 @@ def test_hash_covers_name_content_and_executable_bit(script):
     assert digests[0] == digests[1] and len(set(digests)) == 4
 
 
-def test_damaged_copy_is_mended_and_unused_ones_are_swept(script, monkeypatch):
+def test_damaged_copy_is_repaired_and_unused_ones_are_swept(script, monkeypatch):
     bundle = Bundle.read({"bin/run.sh": script})
     copy = bundle.materialise() / "bin/run.sh"
     copy.write_text("damaged")

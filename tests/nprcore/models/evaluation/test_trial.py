@@ -33,7 +33,7 @@ FOR_ONE_POINT = {
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("function", FOR_ONE_POINT.values(), ids=FOR_ONE_POINT)
-def test_a_function_for_one_point_gets_its_mend(function):
+def test_a_function_for_one_point_gets_a_hint(function):
     with pytest.raises(InputError, match="vectorized: false"):
         tried(function)
     assert "y" in tried(function, vectorized=False).shapes
