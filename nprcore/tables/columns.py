@@ -9,7 +9,7 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.tables.body import data_rows, units_row
 from nprcore.tables.files import locate, shown
-from nprcore.tables.formats import read_grid
+from nprcore.tables.formats.detection import read_grid
 from nprcore.tables.grid import HEADER_ROWS, Grid, as_text, check_cells, quoted
 from nprcore.tables.headers import Names, split_header
 from nprcore.tables.numbers import is_number, is_text

@@ -10,7 +10,7 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.tables.body import data_rows, units_row
 from nprcore.tables.files import locate, shown
-from nprcore.tables.formats import read_grid
+from nprcore.tables.formats.detection import read_grid
 from nprcore.tables.grid import HEADER_ROWS, UNCACHED, Cell, Grid, as_text, check_cells, quoted
 from nprcore.tables.numbers import is_missing, is_number, is_text, number
 from nprcore.tables.source import Source
