@@ -9,8 +9,8 @@ from benchmarks.timing import seconds
 from nprcore.arrays import Array
 from nprcore.models.evaluation.evaluator import evaluate
 from nprcore.parallel import Seed
-from nprcore.study.update_schema import Step
-from nprcore.updating.likelihood.experiment import Experiment, Term
+from nprcore.updating.likelihood.experiment import Experiment, LikelihoodTerm
+from nprcore.updating.settings import UpdateStep
 from testbed.paths import CONFIGS
 from testbed.staircase import slsqp_heights
 from testbed.table import Row
@@ -26,8 +26,19 @@ def rows() -> Iterator[Row]:
     data, problem = case.observed(), case.loaded.problem
     cases = case.update([data], 0).result.posterior.values
     experiment = Experiment.of(problem, case.space, [data], case.runner(data), Seed(0))
-    step = Step(method="abc", data=data.name, distance="bhattacharyya", bins=BINS, epsilon=EPSILON, simulations=SAMPLES)
-    batched, simulation = experiment.log_likelihoods([Term(data.name, step)]), experiment.simulation(data, SAMPLES)
+    step = UpdateStep(
+        method="abc",
+        data=data.name,
+        sampler="tmcmc",
+        distance="bhattacharyya",
+        bins=BINS,
+        epsilon=EPSILON,
+        simulations=SAMPLES,
+    )
+    batched, simulation = (
+        experiment.log_likelihoods([LikelihoodTerm(data.name, step)]),
+        experiment.simulation(data, SAMPLES),
+    )
     z, few = simulation.numbers(None), cases[:30]
 
     def plain(values: Array) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from nprcore.analysis.updating.plan import samples_posterior
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
 from nprcore.tables import content_hash
@@ -26,7 +27,7 @@ def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
     study.check_names(shapes)
     spec = study.spec
     stages = [construct.stage(study, hashes)] if study.problem.unknowns else []
-    if spec.update and any(step.method == "plausibility" for step in spec.update.steps or ()):
+    if not samples_posterior(spec.update):
         from nprpipe.tasks import plausibility
 
         reduction, updating = plausibility.stages(study, shapes)

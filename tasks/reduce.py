@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from nprcore.analysis.updating.observations import Dataset, read_dataset
+from nprcore.analysis.updating.observations import read_dataset
+from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact

@@ -1,19 +1,25 @@
 """update: a stage for each step of the chain, then one that turns the posterior into a smaller set."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 
-from nprcore.analysis.updating.observations import Dataset
+from nprcore.analysis.updating.plan import plan_steps
+from nprcore.analysis.updating.steps import step_warnings
+from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
 from nprcore.study.study import Study
-from nprcore.study.update_schema import Step, Update
-from nprcore.updating.plan import plan_steps, planned_calls
+from nprcore.study.update_schema import Update
+from nprcore.updating.likelihood.experiment import Experiment
+from nprcore.updating.plan import planned_calls
+from nprcore.updating.settings import UpdateStep
+from nprcore.updating.steps import StepResult, run_step
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.reduce import datasets_of
 from nprpipe.tasks.stage import Context, Stage, simulation
 
 _INPUTS = ("reduce", "construct")
+_CHECKS_PER_STEP = 50  # a step costs about as many model calls as this many checks of its result
 
 
 def stages(study: Study, datasets: Sequence[Dataset]) -> list[Stage]:
@@ -22,42 +28,38 @@ def stages(study: Study, datasets: Sequence[Dataset]) -> list[Stage]:
         steps = plan_steps(study.spec.update, problem, datasets)
     by_name, chain = {dataset.name: dataset for dataset in datasets}, list[Stage]()
     for k, step in enumerate(steps, start=1):
-        reads = {**simulation(study), "steps": [earlier.model_dump() for earlier in steps[:k]]}
-        calls = planned_calls(step, problem, by_name.get(step.data or "", datasets[0]))
+        reads = {**simulation(study), "steps": [asdict(earlier) for earlier in steps[:k]]}
+        calls = planned_calls(step, problem, by_name[step.data])
         after = (*_INPUTS, chain[-1].name) if chain else _INPUTS
         title = f"Update, step {k}: {step.distance or step.method}"
-        chain.append(Stage(f"update-{k}", title, partial(_step, steps[:k]), reads, after, calls))
-    reads = {**chain[-1].reads, "update": update.model_dump()}
-    calls = sum(stage.calls for stage in chain) * sum(map(len, update.families.values())) + chain[-1].calls // 50
-    last = Stage(
-        "update", "Update the set", partial(_conclude, update, steps), reads, (*_INPUTS, chain[-1].name), calls
-    )
-    return [*chain, last]
+        chain.append(Stage(f"update-{k}", title, partial(_step, step, k), reads, after, calls))
+    reads, after = {**chain[-1].reads, "update": update.model_dump()}, (*_INPUTS, chain[-1].name)
+    ranking = sum(stage.calls for stage in chain) * sum(map(len, update.families.values()))
+    calls = ranking + chain[-1].calls // _CHECKS_PER_STEP
+    return [*chain, Stage("update", "Update the set", partial(_conclude, update, len(steps)), reads, after, calls)]
 
 
 def _without_requirements(study: Study) -> Problem:
     return replace(study.problem, requirements={})
 
 
-def _step(steps: Sequence[Step], context: Context) -> Artifact:
-    from nprcore.updating.steps import StepResult, run_step
-
-    problem, before = _without_requirements(context.study), context.upstream.get(f"update-{len(steps) - 1}")
-    earlier = StepResult.from_artifact(before.record, before.tables) if before else None
-    datasets, seed = datasets_of(context.upstream["reduce"]), context.seed.child("update")
-    result = run_step(steps, problem, context.space, datasets, earlier, context.runner(problem), seed)
-    return Artifact(*result.to_artifact(), tuple(result.warnings))
+def _experiment(context: Context) -> Experiment:
+    problem, datasets = _without_requirements(context.study), datasets_of(context.upstream["reduce"])
+    return Experiment.of(problem, context.space, datasets, context.runner(problem), context.seed.child("update"))
 
 
-def _conclude(update: Update, steps: Sequence[Step], context: Context) -> Artifact:
-    from nprcore.analysis.updating.conclusion import conclude, rank_families
-    from nprcore.updating.steps import StepResult
+def _result_of(number: int, context: Context) -> StepResult:
+    artifact = context.upstream[f"update-{number}"]
+    return StepResult.from_artifact(artifact.record, artifact.tables)
 
-    problem, before = _without_requirements(context.study), context.upstream[f"update-{len(steps)}"]
-    last = StepResult.from_artifact(before.record, dict(before.tables))
-    given = (update, steps, problem, context.space, datasets_of(context.upstream["reduce"]))
-    runner, seed = context.runner(problem), context.seed.child("update")
-    conclusion = conclude(*given, last, runner, seed)
-    families = rank_families(*given, runner, seed) if update.families else None
-    record = {"space": conclusion.space.to_record(), "summary": {"update": {**conclusion.record, "families": families}}}
-    return Artifact(record, conclusion.tables, tuple(conclusion.warnings))
+
+def _step(step: UpdateStep, number: int, context: Context) -> Artifact:
+    result = run_step(_experiment(context), step, _result_of(number - 1, context) if number > 1 else None)
+    return Artifact(*result.to_artifact(), tuple(step_warnings(result)))
+
+
+def _conclude(update: Update, step_count: int, context: Context) -> Artifact:
+    from nprcore.analysis.updating.conclusion import conclude
+
+    conclusion = conclude(update, _experiment(context), _result_of(step_count, context))
+    return Artifact.of(conclusion.finding, "update", space=conclusion.space.to_record())

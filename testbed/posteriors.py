@@ -8,13 +8,13 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
-from nprcore.updating.prior import Prior
+from nprcore.updating.prior import SetPrior
 from nprcore.updating.samplers.base import LogLikelihood, Posterior
 
 
 @dataclass(frozen=True)
 class Case:
-    prior: Prior
+    prior: SetPrior
     log_likelihood: LogLikelihood
     log_evidence: float
     mean: Array
@@ -27,8 +27,8 @@ class Case:
         return posterior.log_evidence - self.log_evidence, float(mean), float(std)
 
 
-def box(d: int, lower: float = -1.0, upper: float = 1.0) -> Prior:
-    return Prior(UncertaintySet(tuple(Block.interval(f"x{k}", lower, upper) for k in range(d))))
+def box(d: int, lower: float = -1.0, upper: float = 1.0) -> SetPrior:
+    return SetPrior(UncertaintySet(tuple(Block.interval(f"x{k}", lower, upper) for k in range(d))))
 
 
 def log_normal(x: Array, centre: Array | float, std: float, rho: float = 0.0) -> Array:
@@ -116,4 +116,4 @@ def means_and_spreads(n: int = 100) -> Case:
     blocks = tuple(Block.interval(f"x{k}", lower[k], lower[k] + 100 * std[k]) for k in range(6))
     log_volume = np.log(100 * std).sum() + np.linalg.slogdet(mixing)[1]
     log_evidence = 3 * log_each + 2 * np.log(spreads).sum() - log_volume
-    return Case(Prior(UncertaintySet(blocks)), log_likelihood, float(log_evidence), mean, std)
+    return Case(SetPrior(UncertaintySet(blocks)), log_likelihood, float(log_evidence), mean, std)

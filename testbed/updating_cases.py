@@ -12,6 +12,8 @@ from numba import njit
 
 from nprcore.analysis.updating.conclusion import Conclusion, conclude
 from nprcore.analysis.updating.observations import read_dataset
+from nprcore.analysis.updating.plan import plan_steps
+from nprcore.analysis.updating.steps import step_warnings
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import Evaluator, evaluate
@@ -22,9 +24,9 @@ from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Observations, Update
 from nprcore.updating.likelihood.experiment import Experiment
-from nprcore.updating.plan import plan_steps
 from nprcore.updating.posterior.prediction import predict
-from nprcore.updating.posterior.predictive_check import Fit, assess_fit
+from nprcore.updating.posterior.predictive_check import PredictiveCheck, check_prediction
+from nprcore.updating.settings import UpdateStep
 from nprcore.updating.steps import StepResult, run_step
 
 TWO_STEPS = [{"method": "abc", "distance": "euclidean"}, {"method": "abc", "distance": "bhattacharyya"}]
@@ -83,22 +85,21 @@ class Case:
         problem, runner, result = self.loaded.problem, self.runner(datasets[0]), None
         spec = Update.model_validate(update or self.loaded.spec.update or {})
         steps, warnings = plan_steps(spec, problem, datasets), list[str]()
-        for count in range(1, len(steps) + 1):
-            result = run_step(steps[:count], problem, self.space, datasets, result, runner, Seed(seed))
-            warnings += result.warnings
+        experiment = Experiment.of(problem, self.space, datasets, runner, Seed(seed))
+        for step in steps:
+            result = run_step(experiment, step, result)
+            warnings += step_warnings(result)
         assert result is not None
-        return Run(self, spec, steps, datasets, result, runner, Seed(seed), warnings)
+        return Run(self, spec, steps, experiment, result, warnings)
 
 
 @dataclass(frozen=True)
 class Run:
     case: Case
     spec: Update
-    steps: Sequence[Any]
-    datasets: Sequence[Dataset]
+    steps: Sequence[UpdateStep]
+    experiment: Experiment
     result: StepResult
-    runner: Runner
-    seed: Seed
     warnings: list[str]
 
     @property
@@ -109,15 +110,13 @@ class Run:
     def intervals(self) -> dict[str, Array]:
         return {name: np.quantile(values, [0.025, 0.975]) for name, values in self.samples.items()}
 
-    def fit(self) -> Fit:
+    def fit(self) -> PredictiveCheck:
         """The test of the first data set, without the rest of a conclusion."""
-        experiment = Experiment.of(self.case.loaded.problem, self.case.space, self.datasets, self.runner, self.seed)
-        data = experiment.datasets[self.datasets[0].name]
-        return assess_fit(data, predict(experiment, data, self.result.posterior.values), self.seed.rng())
+        data, values = next(iter(self.experiment.datasets.values())), self.result.posterior.values
+        return check_prediction(data, predict(self.experiment, data, values), self.experiment.seed.rng())
 
     def conclude(self) -> Conclusion:
-        problem, space = self.case.loaded.problem, self.case.space
-        return conclude(self.spec, self.steps, problem, space, self.datasets, self.result, self.runner, self.seed)
+        return conclude(self.spec, self.experiment, self.result)
 
 
 def exact_normal(values: Array, means: Sequence[float], deviations: Sequence[float]) -> dict[str, Array]:

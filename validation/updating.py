@@ -38,7 +38,7 @@ def virkler() -> Iterator[Row]:
 
     case = crack_curves(np.loadtxt(VIRKLER / "curves.csv", delimiter=",", skiprows=1)[:, 0])
     conclusion = case.update([case.observed(Observations(file=str(VIRKLER / "curves.csv")))], 0).conclude()
-    p_value, histories = conclusion.record["fit_p_value"], conclusion.tables["histories"]
+    p_value, histories = conclusion.finding.record["fit_p_value"], conclusion.finding.tables["histories"]
     yield Row("Virkler's curves", "p-value of the fit", "an alarm, so below 0.001", f"{p_value:.0e}", p_value < 1e-3)
     misfit, where = (
         np.sqrt(np.mean(histories["unexplained"] ** 2)),
@@ -52,7 +52,7 @@ def pier() -> Iterator[Row]:
     case = Case(CONFIGS / "pier")
     data = case.observed()
     plain, kriged = case.update([data], 0), case.update([data], 0, [{"method": "abc", "sampler": "bus-kriging"}])
-    many, few = (sum(step["likelihoods"] for step in run.result.history) for run in (plain, kriged))
+    many, few = (sum(step.likelihoods for step in run.result.history) for run in (plain, kriged))
     computed = f"{many / few:.0f} times ({many:,} against {few:,})"
     yield Row(
         "Pier", "likelihoods of TMCMC over those of BUS with Kriging", "at least 20 times", computed, many >= 20 * few

@@ -1,17 +1,19 @@
 """One round of test results, as the updating sees it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nprcore.arrays import Array, Columns
-from nprcore.features.reduction import Reducer
-from nprcore.study.update_schema import Feature
+from nprcore.features.reduction import REDUCTIONS, Reducer, Reduction
 
 Tables = dict[str, dict[str, Array]]
+
+_ROUNDING = 1e-12  # a standard deviation below this share of a feature's size is no scatter
+_LEAST_SCALE = 1e-3  # of the widest feature with the same unit, so that a quiet one is not magnified
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Dataset:
     conditions: Columns = field(default_factory=dict)  # each (specimens,)
     noise: Mapping[str, float] = field(default_factory=dict)  # standard deviations, by output
     axes: Mapping[str, tuple[str, Array]] = field(default_factory=dict)  # what a history runs along: label, (steps,)
-    reductions: Mapping[str, tuple[Feature, ...]] = field(default_factory=dict)
+    reductions: Mapping[str, tuple[Reduction, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     linear: Collection[str] = ()  # histories whose noise cannot be simulated; see `Reducer.of`
 
@@ -32,6 +34,11 @@ class Dataset:
     @property
     def histories(self) -> list[str]:
         return [name for name, values in self.outputs.items() if values.ndim == 2]
+
+    @property
+    def without_noise(self) -> list[str]:
+        """The outputs whose measurement error is not given."""
+        return [name for name in self.outputs if name not in self.noise]
 
     @cached_property
     def groups(self) -> tuple[dict[str, Array], Array]:
@@ -60,8 +67,8 @@ class Dataset:
         scales = self.features.std(axis=1, ddof=int(self.specimens > 1))
         for rows in self.reducer.blocks:
             size = np.abs(self.features[rows]).max()
-            widest = scales[rows].max() if scales[rows].max() > 1e-12 * size else size or 1.0
-            scales[rows] = np.maximum(scales[rows], 1e-3 * widest)
+            widest = scales[rows].max() if scales[rows].max() > _ROUNDING * size else size or 1.0
+            scales[rows] = np.maximum(scales[rows], _LEAST_SCALE * widest)
         return scales
 
     def axis(self, output: str) -> tuple[str, Array]:
@@ -79,7 +86,7 @@ class Dataset:
             "conditions": list(self.conditions),
             "noise": dict(self.noise),
             "axes": {name: label for name, (label, _) in self.axes.items()},
-            "reductions": {name: [f.model_dump() for f in features] for name, features in self.reductions.items()},
+            "reductions": {name: [{r.name: asdict(r)} for r in listed] for name, listed in self.reductions.items()},
             "notes": list(self.notes),
         }
         tables = {
@@ -98,6 +105,11 @@ class Dataset:
             {name: observed[name] for name in record["conditions"]},
             record["noise"],
             {name: (label, tables[f"axis.{name}"]["axis"]) for name, label in record["axes"].items()},
-            {name: tuple(map(Feature.model_validate, features)) for name, features in record["reductions"].items()},
+            {name: tuple(map(_reduction, listed)) for name, listed in record["reductions"].items()},
             tuple(record["notes"]),
         )
+
+
+def _reduction(record: Mapping[str, Any]) -> Reduction:
+    ((name, settings),) = record.items()
+    return REDUCTIONS[name](**settings)

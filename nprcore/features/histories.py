@@ -1,18 +1,18 @@
-"""Observed histories, from files that hold a specimen per row, per column or per file.
+"""ObservedHistory histories, from files that hold a specimen per row, per column or per file.
 
 The layout is the one that fits the length of the model's history. Where two fit, or where a column could be either the
-axis or a specimen, the study must say which.
+axis or a specimen, a `HistoryFormat` must say which.
 """
 
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
-from nprcore.study.update_schema import History
 from nprcore.tables import Matrix, Source, locate, read_each, read_matrix
 from nprcore.tables.files import shown
 
@@ -24,37 +24,45 @@ _AXIS = re.compile(r"(t|x|time|step|cycles?|freq(uency)?|position|distance|lengt
 
 
 @dataclass(frozen=True)
-class Observed:
+class HistoryFormat:
+    """What is None is found from the file."""
+
+    layout: Literal["rows", "columns", "files"] | None = None  # what holds one specimen
+    axis: str | None = None  # the column of times or positions, by name or number; or `NO_AXIS`
+
+
+@dataclass(frozen=True)
+class ObservedHistory:
     values: Array  # (specimens, steps)
     axis: tuple[str, Array] | None
     notes: tuple[str, ...]
     named: bool = False  # whether the file's headers name the output
 
 
-class NoFit(InputError):
+class LengthMismatch(InputError):
     """The table does not have the history's length in any direction."""
 
 
 def read_history(
-    output: str, steps: int, source: Source, spec: History, units: dict[str, str], taken: Collection[str] = ()
-) -> Observed:
+    output: str, steps: int, source: Source, form: HistoryFormat, units: dict[str, str], taken: Collection[str] = ()
+) -> ObservedHistory:
     """`taken` are the headers of columns that hold something else."""
     files = len(locate(source.pattern))
-    if spec.layout in (None, "files") and (named := _named(output, steps, source, spec, units)):
+    if form.layout in (None, "files") and (named := _named(output, steps, source, form, units)):
         return named
     matrix = _without(read_matrix(source), taken)
     rows, columns = matrix.values.shape
     fits = {
         "columns": rows == steps and files == 1,
         "rows": columns == steps or (columns == steps + 1 and _numbers_specimens(matrix)),
-        "files": rows == files * steps and columns <= 2 and (files > 1 or spec.layout == "files"),
+        "files": rows == files * steps and columns <= 2 and (files > 1 or form.layout == "files"),
     }
-    layouts = [layout for layout, fit in fits.items() if fit and spec.layout in (None, layout)]
+    layouts = [layout for layout, fit in fits.items() if fit and form.layout in (None, layout)]
     if not layouts:
-        raise NoFit(
+        raise LengthMismatch(
             f"the model's '{output}' has {steps} steps, but the data have {rows} rows of {columns} numbers"
             + (f" in {files} files" if files > 1 else "")
-            + (f", to be read with a specimen in each of the {spec.layout}" if spec.layout else ""),
+            + (f", to be read with a specimen in each of the {form.layout}" if form.layout else ""),
             file=shown(source.pattern),
             hint="Make the model return its history at the measured points, or cut the data to the model's.",
         )
@@ -62,8 +70,8 @@ def read_history(
         problem = f"a specimen of '{output}' could be each of the {layouts[0]} or each of the {layouts[1]}"
         raise InputError(problem, file=shown(source.pattern), hint=f"Give `histories: {{{output}: {{layout: ...}}}}`.")
     if layouts == ["rows"]:
-        return _from_rows(output, steps, matrix, spec)
-    column = _axis_column(output, matrix, spec, source, stacked=layouts == ["files"])
+        return _from_rows(output, steps, matrix, form)
+    column = _axis_column(output, matrix, form, source, stacked=layouts == ["files"])
     values = matrix.values if column is None else np.delete(matrix.values, column, axis=1)
     axis = None
     if column is not None:
@@ -72,7 +80,7 @@ def read_history(
     if not values.size or (layouts == ["files"] and values.shape[1] > 1):
         problem = f"no single column holds '{output}'"
         raise InputError(problem, file=shown(source.pattern), hint=f"Name its column '{output}'.")
-    return Observed(np.ascontiguousarray(values.T).reshape(-1, steps), axis, matrix.notes)
+    return ObservedHistory(np.ascontiguousarray(values.T).reshape(-1, steps), axis, matrix.notes)
 
 
 def _without(matrix: Matrix, taken: Collection[str]) -> Matrix:
@@ -82,9 +90,11 @@ def _without(matrix: Matrix, taken: Collection[str]) -> Matrix:
     return Matrix(matrix.values[:, kept], tuple(matrix.headers[column] for column in kept), matrix.notes)
 
 
-def _named(output: str, steps: int, source: Source, spec: History, units: dict[str, str]) -> Observed | None:
+def _named(
+    output: str, steps: int, source: Source, form: HistoryFormat, units: dict[str, str]
+) -> ObservedHistory | None:
     """A specimen per file, in a column named after the output."""
-    axes = [] if spec.axis == NO_AXIS else [spec.axis] if spec.axis else ["time", "t"]
+    axes = [] if form.axis == NO_AXIS else [form.axis] if form.axis else ["time", "t"]
     own = replace(source, columns={name: header for name, header in source.columns.items() if name in (output, *axes)})
     try:
         tables = read_each(own, [output], optional=[axis for axis in axes if axis != output], units=units)
@@ -100,11 +110,11 @@ def _named(output: str, steps: int, source: Source, spec: History, units: dict[s
                 hint="Give each specimen its own file or column, and make the model return the measured points.",
             )
     label = next((name for name in axes if name in tables[0].columns and name != output), None)
-    if spec.axis and axes and not label:
-        raise InputError(f"there is no column '{spec.axis}'", hint=suggest(spec.axis, tables[0].headers))
+    if form.axis and axes and not label:
+        raise InputError(f"there is no column '{form.axis}'", hint=suggest(form.axis, tables[0].headers))
     axis = (label, _common_axis(np.array([table.columns[label] for table in tables]), source)) if label else None
     notes = tuple(note for table in tables for note in table.notes)
-    return Observed(np.array([table.columns[output] for table in tables]), axis, notes, named=True)
+    return ObservedHistory(np.array([table.columns[output] for table in tables]), axis, notes, named=True)
 
 
 def _common_axis(axes: Array, source: Source) -> Array:
@@ -126,22 +136,22 @@ def _numbers_specimens(matrix: Matrix) -> bool:
     return len(first) > 2 and bool((np.diff(first) == 1).all())
 
 
-def _from_rows(output: str, steps: int, matrix: Matrix, spec: History) -> Observed:
+def _from_rows(output: str, steps: int, matrix: Matrix, form: HistoryFormat) -> ObservedHistory:
     headers = matrix.headers[-steps:]
     try:
-        axis = (spec.axis or "axis", np.array([float(header) for header in headers])) if headers else None
+        axis = (form.axis or "axis", np.array([float(header) for header in headers])) if headers else None
     except ValueError:
         axis = None
     named = bool(headers) and (axis is not None or all(h.lower().startswith(output.lower()) for h in headers))
-    return Observed(matrix.values[:, -steps:].copy(), axis, matrix.notes, named)
+    return ObservedHistory(matrix.values[:, -steps:].copy(), axis, matrix.notes, named)
 
 
-def _axis_column(output: str, matrix: Matrix, spec: History, source: Source, *, stacked: bool) -> int | None:
+def _axis_column(output: str, matrix: Matrix, form: HistoryFormat, source: Source, *, stacked: bool) -> int | None:
     headers, columns = matrix.headers, matrix.values.shape[1]
-    if spec.axis == NO_AXIS or (columns == 1 and not spec.axis):
+    if form.axis == NO_AXIS or (columns == 1 and not form.axis):
         return None
-    if spec.axis:
-        header = source.columns.get(spec.axis, spec.axis)
+    if form.axis:
+        header = source.columns.get(form.axis, form.axis)
         for column, title in enumerate(headers):
             if header in (title, re.split(r" ?[\[(]", title)[0]):
                 return column

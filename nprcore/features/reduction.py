@@ -12,14 +12,16 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from nprcore.arrays import Array, Columns
-from nprcore.study.update_schema import Feature
 
-LONGEST_WHOLE = 64
-WINDOWS, LINEAR_WINDOWS = 32, 256
+# The default features. These numbers were chosen by trial.
+_LONGEST_WHOLE = 64  # steps of a history that is compared as it is
+_WINDOWS, _LINEAR_WINDOWS = 32, 256
+_SHORTEST_WINDOW = 4  # steps behind a standard deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +34,56 @@ class Part:
     function: Callable[[Array], Array]
 
 
+@dataclass(frozen=True)
+class WindowRms:
+    name: ClassVar[str] = "rms"
+    windows: int
+
+    def fit(self, output: str, observed: Array) -> Part:
+        windows = min(self.windows, observed.shape[1])
+        return Part(output, ("rms",), windows, partial(_window_rms, windows))
+
+
+@dataclass(frozen=True)
+class FourierSpectrum:
+    name: ClassVar[str] = "fourier"
+    frequencies: int
+    phase: bool
+
+    def fit(self, output: str, observed: Array) -> Part:
+        count = min(self.frequencies, observed.shape[1] // 2 + 1)
+        reference = np.unwrap(np.angle(np.exp(1j * np.angle(_spectra(count, observed))).mean(axis=1)))
+        kinds = ("amplitude", "phase") if self.phase else ("amplitude",)
+        return Part(output, kinds, count, partial(_fourier, reference, self.phase))
+
+
+@dataclass(frozen=True)
+class PrincipalComponents:
+    name: ClassVar[str] = "pca"
+    components: int
+
+    def fit(self, output: str, observed: Array) -> Part:
+        specimens, steps = observed.shape
+        centred = observed - observed.mean(axis=0) if specimens > 1 else observed
+        count = min(self.components, steps, max(specimens - 1, 1))
+        directions = np.linalg.svd(centred, full_matrices=False)[2][:count]
+        directions *= np.sign(directions[range(count), np.abs(directions).argmax(axis=1)])[:, None]
+        return Part(output, ("component",), count, partial(_components, directions))
+
+
+Reduction = WindowRms | FourierSpectrum | PrincipalComponents
+"""Settings whose `fit` takes an output's name and its observed histories `(specimens, steps)`."""
+
+REDUCTIONS: dict[str, type[Reduction]] = {kind.name: kind for kind in (WindowRms, FourierSpectrum, PrincipalComponents)}
+
+
 @dataclass(frozen=True, eq=False)
 class Reducer:
     parts: tuple[Part, ...]
 
     @classmethod
     def of(
-        cls, observed: Columns, reductions: Mapping[str, Sequence[Feature]], linear: Collection[str] = ()
+        cls, observed: Columns, reductions: Mapping[str, Sequence[Reduction]], linear: Collection[str] = ()
     ) -> "Reducer":
         """The default features of the outputs in `linear` are means alone, which noise does not bias."""
         return cls(
@@ -75,35 +120,21 @@ class Reducer:
         return rows[0] if len(rows) == 1 else np.concatenate(rows)
 
 
-def _parts(name: str, observed: Array, features: Sequence[Feature], linear: bool) -> Iterator[Part]:
+def _parts(name: str, observed: Array, reductions: Sequence[Reduction], linear: bool) -> Iterator[Part]:
     if observed.ndim == 1:
         yield Part(name, ("",), 1, np.atleast_2d)
         return
-    specimens, steps = observed.shape
-    if not features and steps <= LONGEST_WHOLE:
+    steps = observed.shape[1]
+    if not reductions and steps <= _LONGEST_WHOLE:
         yield Part(name, ("step",), steps, np.transpose)
-    elif not features and linear:
-        windows = min(LINEAR_WINDOWS, steps)
+    elif not reductions and linear:
+        windows = min(_LINEAR_WINDOWS, steps)
         yield Part(name, ("mean",), windows, partial(_window_means, windows))
-    elif not features:
-        windows = min(WINDOWS, steps // 4)
+    elif not reductions:
+        windows = min(_WINDOWS, steps // _SHORTEST_WINDOW)
         yield Part(name, ("mean", "spread"), windows, partial(_window_moments, windows))
-    for feature in features:
-        if feature.rms:
-            windows = min(feature.rms.windows, steps)
-            yield Part(name, ("rms",), windows, partial(_window_rms, windows))
-        if feature.fourier:
-            count = min(feature.fourier.frequencies, steps // 2 + 1)
-            spectra = _spectra(count, observed)
-            reference = np.unwrap(np.angle(np.exp(1j * np.angle(spectra)).mean(axis=1)))
-            kinds = ("amplitude", "phase") if feature.fourier.phase else ("amplitude",)
-            yield Part(name, kinds, count, partial(_fourier, reference, feature.fourier.phase))
-        if feature.pca:
-            centred = observed - observed.mean(axis=0) if specimens > 1 else observed
-            count = min(feature.pca.components, steps, max(specimens - 1, 1))
-            directions = np.linalg.svd(centred, full_matrices=False)[2][:count]
-            directions *= np.sign(directions[range(count), np.abs(directions).argmax(axis=1)])[:, None]
-            yield Part(name, ("component",), count, partial(_components, directions))
+    for reduction in reductions:
+        yield reduction.fit(name, observed)
 
 
 def _window_moments(windows: int, histories: Array) -> Array:

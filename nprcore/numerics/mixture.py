@@ -1,10 +1,10 @@
 """A mixture of Student-t or Gaussian components, fitted to weighted particles.
 
 Components are found by splitting: each is cut in two, the halves are refined by EM, and the cut stays if the
-log-likelihood gains more than a price per parameter. A covariance is shrunk by pulling the logarithms of its
+log-likelihood gains more than a penalty per parameter. A covariance is shrunk by pulling the logarithms of its
 correlation matrix's eigenvalues together as far as sampling noise explains their scatter. Thin ridges stay thin.
 
-A density is always too kind to the points that it was fitted to. `Clusters.held_out` therefore gives each point a
+A fitted density is too high at the points that it was fitted to. `Clustering.held_out` therefore gives each point a
 mixture whose parameters were estimated without it.
 """
 
@@ -14,10 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.numerics.statistics import effective_sample_size
 
-FOLDS = 4
-_FEWEST = 4.0  # effective points in a component
-_NARROWEST = 1e-13  # standard deviation, for points of order one
+# These numbers were chosen by trial.
+FOLDS = 4  # of the cross-validation
+_FEWEST_POINTS = 4.0  # the least effective sample size of a component
+_NARROWEST = 1e-13  # the least standard deviation, for points of order one
+_LEAST_WEIGHT_LEFT = 0.25  # the share of a component's weight that must remain when a fold is held out
+_MEMBERSHIP = 1e-3  # of a component's greatest weight: lighter points are ignored when it is split
+_SPLIT_ROUNDS, _FINAL_ROUNDS = 10, 5  # of EM, for the halves of one component and for the whole mixture
+_EM_TOLERANCE = 2e-3  # the gain in mean log-density below which EM stops
+_LEAST_SIDE_VARIANCE = 3e-2  # added on each side of a cut, so that a few close points do not pass for a mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,7 @@ class Mixture:
     factors: Array  # (K, d, d): a component is `centre + factor @ noise`
     inverses: Array  # of the factors
     log_volumes: Array  # (K,), the factors' log-determinants
-    freedom: float = math.inf  # of the Student-t
+    degrees_of_freedom: float = math.inf  # of the Student t; infinite for Gaussian components
 
     @classmethod
     def estimate(cls, x: Array, masses: Array) -> "Mixture":
@@ -56,9 +63,16 @@ class Mixture:
         u = (x - self.centres[:, None]) @ self.inverses.transpose(0, 2, 1)
         return np.einsum("knd,knd->kn", u, u)
 
-    def weigh(self, distances: Array) -> tuple[Array, Array]:
-        """The log-density `(n,)` at points with these distances, and each component's part in it `(K, n)`."""
-        d, nu = self.centres.shape[1], self.freedom
+    def log_density(self, x: Array) -> Array:
+        return self.density_at(self.distances(x))[0]
+
+    def memberships(self, x: Array) -> Array:
+        """The probability `(K, n)` that each point belongs to each component."""
+        return self.density_at(self.distances(x))[1]
+
+    def density_at(self, distances: Array) -> tuple[Array, Array]:
+        """The log-density `(n,)` at points with these distances, and their memberships `(K, n)`."""
+        d, nu = self.centres.shape[1], self.degrees_of_freedom
         if math.isinf(nu):
             logs = -(distances + d * math.log(2 * math.pi)) / 2
         else:
@@ -72,7 +86,7 @@ class Mixture:
 
 
 @dataclass(frozen=True, eq=False)
-class Clusters:
+class Clustering:
     """Distinct points, and the weight that each gives to each component."""
 
     points: Array  # (m, d)
@@ -80,8 +94,8 @@ class Clusters:
     rows: Array  # (n,), the position in `points` of each point that was given
 
     @classmethod
-    def find(cls, x: Array, weights: Array, *, price: float, most: int = 8) -> "Clusters":
-        """At most `most` components, each of which gains `price` in log-likelihood for each of its parameters."""
+    def find(cls, x: Array, weights: Array, *, penalty: float, most: int = 8) -> "Clustering":
+        """At most `most` components, each of which gains `penalty` in log-likelihood for each of its parameters."""
         _, first, rows = np.unique(x @ np.cos(np.arange(x.shape[1])), return_index=True, return_inverse=True)
         order = np.argsort(first)
         points, rows = x[first[order]], np.argsort(order)[rows]
@@ -89,13 +103,13 @@ class Clusters:
         waiting, settled = [weights], list[Array]()
         while waiting:
             mass = waiting.pop(0)
-            halves = _split(points, mass, price) if len(waiting) + len(settled) + 1 < most else None
+            halves = _split(points, mass, penalty) if len(waiting) + len(settled) + 1 < most else None
             if halves is None:
                 settled.append(mass)
             else:
                 waiting.extend(halves)
         masses = np.array(settled)
-        if len(masses) > 2 and (refined := _refine(points, masses, rounds=5)):
+        if len(masses) > 2 and (refined := _refine(points, masses, rounds=_FINAL_ROUNDS)):
             masses = refined[0]
         return cls(points, masses, rows)
 
@@ -108,18 +122,15 @@ class Clusters:
         return Mixture.estimate(self.points, self.masses)
 
     def held_out(self) -> list[Mixture]:
-        """For each fold, the mixture of the other folds. A component that cannot spare the fold keeps it."""
+        """For each fold, the mixture of the other folds. A component too small to lose the fold keeps it."""
         mixtures = []
         for fold in range(FOLDS):
             masses = self.masses * (self.folds != fold)
-            spare = (effective(masses) >= _FEWEST / 2) & (masses.sum(axis=1) > 0.25 * self.masses.sum(axis=1))
+            spare = (effective_sample_size(masses) >= _FEWEST_POINTS / 2) & (
+                masses.sum(axis=1) > _LEAST_WEIGHT_LEFT * self.masses.sum(axis=1)
+            )
             mixtures.append(Mixture.estimate(self.points, np.where(spare[:, None], masses, self.masses)))
         return mixtures
-
-
-def effective(weights: Array) -> Array:
-    """The number of equally weighted points that the weights along the last axis are worth."""
-    return weights.sum(axis=-1) ** 2 / np.maximum(np.sum(weights * weights, axis=-1), 1e-300)
 
 
 def _refine(x: Array, masses: Array, rounds: int) -> tuple[Array, float] | None:
@@ -127,39 +138,43 @@ def _refine(x: Array, masses: Array, rounds: int) -> tuple[Array, float] | None:
     weights, score = masses.sum(axis=0), -math.inf
     for _ in range(rounds):
         mixture = Mixture.estimate(x, masses)
-        density, parts = mixture.weigh(mixture.distances(x))
+        density, parts = mixture.density_at(mixture.distances(x))
         masses, before, score = parts * weights, score, float(density @ weights / weights.sum())
-        if effective(masses).min() < _FEWEST:
+        if effective_sample_size(masses).min() < _FEWEST_POINTS:
             return None
-        if score - before < 2e-3:
+        if score - before < _EM_TOLERANCE:
             break
     return masses, score
 
 
-def _split(points: Array, mass: Array, price: float) -> Array | None:
-    """The two halves `(2, m)` of one component, if they are worth their price.
+def _split(points: Array, mass: Array, penalty: float) -> Array | None:
+    """The two halves `(2, m)` of one component, if they gain more than their penalty.
 
     A small half has its correlations shrunk away, so it pays for fewer parameters, but more for each, since a few
     points in many dimensions can always be found to agree by chance.
     """
-    members = mass > 1e-3 * mass.max()
+    members = mass > _MEMBERSHIP * mass.max()
     x, weights = points[members], mass[members] / mass[members].sum()
-    count = float(effective(weights))
-    if count < 3 * _FEWEST:
+    count = float(effective_sample_size(weights))
+    if count < 3 * _FEWEST_POINTS:
         return None
     whole = Mixture.estimate(x, weights[None])
     d = x.shape[1]
-    best, to_beat = None, float(whole.weigh(whole.distances(x))[0] @ weights)
+    best, to_beat = None, float(whole.log_density(x) @ weights)
     for side in _cuts(x, weights, whole):
-        if side.any() and not side.all() and (refined := _refine(x, np.array([side, ~side]) * weights, rounds=10)):
-            few = effective(refined[0]).min()
+        if (
+            side.any()
+            and not side.all()
+            and (refined := _refine(x, np.array([side, ~side]) * weights, rounds=_SPLIT_ROUNDS))
+        ):
+            few = effective_sample_size(refined[0]).min()
             parameters = min((d + 1) * (d + 2) / 2, (2 * d + 1) * (1 + d / 2 / few) + few / 4)
-            if (score := refined[1] - price * parameters / count) > to_beat:
+            if (score := refined[1] - penalty * parameters / count) > to_beat:
                 best, to_beat = refined[0], score
     if best is None:
         return None
     halves = Mixture.estimate(x, best)
-    return halves.weigh(halves.distances(points))[1] * mass
+    return halves.memberships(points) * mass
 
 
 def _cuts(x: Array, weights: Array, whole: Mixture) -> tuple[Array, ...]:
@@ -170,15 +185,17 @@ def _cuts(x: Array, weights: Array, whole: Mixture) -> tuple[Array, ...]:
     pull = u * (weights * squares)[:, None]
     longest = offsets @ np.linalg.eigh(whole.factors[0] @ whole.factors[0].T)[1][:, -1]
     skew, kurtosis_axes = pull.sum(axis=0), np.linalg.eigh(pull.T @ u)[1][:, [0, -1]]
-    views = np.column_stack([offsets, u, longest, u @ skew, u @ kurtosis_axes]).T
-    views /= np.sqrt(views**2 @ weights)[:, None] + 1e-300
-    order = np.argsort(views, axis=1)
-    ranked = np.take_along_axis(views, order, axis=1)
+    projections = np.column_stack([offsets, u, longest, u @ skew, u @ kurtosis_axes]).T
+    projections /= np.sqrt(projections**2 @ weights)[:, None] + 1e-300
+    order = np.argsort(projections, axis=1)
+    ranked = np.take_along_axis(projections, order, axis=1)
     sums = np.cumsum([weights[order], weights[order] * ranked, weights[order] * ranked**2], axis=2)
-    edge = int(_FEWEST)
+    edge = int(_FEWEST_POINTS)
     left = sums[:, :, edge - 1 : -edge]
     misfit = np.zeros(left.shape[1:])  # of a Gaussian on each side of each cut
     for share, first, second in (left, sums[:, :, -1:] - left):
-        misfit += share * np.log((np.maximum(second / share - (first / share) ** 2, 0) + 3e-2) / share**2)
-    view, place = np.unravel_index(misfit.argmin(), misfit.shape)
-    return views[view] <= ranked[view, place + edge - 1], longest < 0, squares < np.median(squares)
+        misfit += share * np.log(
+            (np.maximum(second / share - (first / share) ** 2, 0) + _LEAST_SIDE_VARIANCE) / share**2
+        )
+    projection, place = np.unravel_index(misfit.argmin(), misfit.shape)
+    return projections[projection] <= ranked[projection, place + edge - 1], longest < 0, squares < np.median(squares)

@@ -1,7 +1,6 @@
 """Small statistics that several methods share."""
 
 import numpy as np
-import scipy
 
 from nprcore.arrays import Array
 
@@ -18,6 +17,8 @@ def effective_sample_size(weights: Array) -> Array:
 
 def clopper_pearson(k: float, n: float, risk: float) -> tuple[float, float]:
     """Exact limits on a chance that came up `k` times in `n`. Each is wrong with probability `risk` at most."""
+    import scipy  # here, because the study's schema imports this module and must load quickly
+
     low = float(scipy.special.betaincinv(k, n - k + 1, risk)) if k > 0 else 0.0
     high = float(scipy.special.betaincinv(k + 1, n - k, 1 - risk)) if k < n else 1.0
     return low, high

@@ -1,17 +1,30 @@
 """The `observations` and `update` sections of a study."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from nprcore import input_limits
 from nprcore.errors import suggest
+from nprcore.features.reduction import REDUCTIONS, Reduction
 from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key
+from nprcore.updating.distances.table import DEFAULT_DISTANCE, DISTANCES
+from nprcore.updating.likelihood.kernels import DEFAULT_KERNEL, KERNELS
+from nprcore.updating.likelihood.table import METHODS
+from nprcore.updating.samplers.table import DEFAULT_SAMPLER, SAMPLERS
+
+if TYPE_CHECKING:
+    MethodName = str
+    DistanceName = str
+    KernelName = str
+    SamplerName = str
+else:
+    MethodName = Literal[*METHODS]
+    DistanceName = Literal[*DISTANCES]
+    KernelName = Literal[*KERNELS]
+    SamplerName = Literal[*SAMPLERS]
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
-Distance = Literal["euclidean", "mahalanobis", "moments", "bhattacharyya", "wasserstein"]
-Kernel = Literal["gaussian", "epanechnikov", "sharp"]
-Sampler = Literal["tmcmc", "bus", "bus-kriging"]
 FamilyName = Literal["normal", "lognormal", "gumbel", "weibull", "gamma"]
 
 MOST_FEATURES = 1_000
@@ -54,6 +67,10 @@ class Feature(Section):
             raise ValueError("each entry names one feature. Write it like [rms, {fourier: {frequencies: 20}}]")
         return self
 
+    def settings(self) -> Reduction:
+        ((name, given),) = self.model_dump(exclude_none=True).items()
+        return REDUCTIONS[name](**given)
+
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
         return {"anyOf": [{"enum": list(cls.model_fields)}, handler(schema)]}
@@ -85,27 +102,21 @@ class Observations(TableFile):
         return list(dict.fromkeys([self.file, *(history.file for history in self.histories.values() if history.file)]))
 
 
-_SAMPLED = {"sampler", "particles", "simulations"}
-_KEYS = {
-    "abc": {"distance", "kernel", "epsilon", "bins", *_SAMPLED},
-    "gaussian": _SAMPLED,
-    "plausibility": {"subintervals", "tolerance"},
-}
-
-
 class Step(Section):
     """One step of updating. A later step on the same data replaces the earlier one's likelihood."""
 
-    method: Literal["abc", "gaussian", "plausibility"] = key(
+    method: MethodName = key(
         "`abc` compares samples by a distance, `gaussian` is the ordinary likelihood of each specimen, "
         "and `plausibility` weighs sub-intervals of the unknowns."
     )
     data: Text | None = key("The name of the observations, if there are several sets.", None)
-    distance: Distance | None = key("abc: how simulated and observed samples are compared. Default `moments`.", None)
-    kernel: Kernel = key("abc: how a distance becomes a likelihood.", "gaussian")
+    distance: DistanceName | None = key(
+        "abc: how simulated and observed samples are compared. Default `moments`.", None
+    )
+    kernel: KernelName = key("abc: how a distance becomes a likelihood.", DEFAULT_KERNEL)
     epsilon: Positive | None = key("abc: the kernel's width. By default it follows from the number of specimens.", None)
     bins: Count | None = key("bhattacharyya: the bins along each axis.", None, ge=2, le=MOST_BINS)
-    sampler: Sampler = key("How the posterior is sampled. `bus-kriging` is for costly models.", "tmcmc")
+    sampler: SamplerName = key("How the posterior is sampled. `bus-kriging` is for costly models.", DEFAULT_SAMPLER)
     particles: Count | None = key("The number of posterior samples.", None, ge=50, le=input_limits.PARTICLES)
     simulations: Count | None = key("Model runs behind each likelihood.", None, ge=4, le=input_limits.SIMULATIONS)
     subintervals: Count = key("plausibility: the parts into which each interval is cut.", 4, ge=2, le=MOST_BINS)
@@ -115,11 +126,12 @@ class Step(Section):
     def _keys_apply(self) -> "Step":
         fields = type(self).model_fields
         given = {name for name in self.model_fields_set if getattr(self, name) != fields[name].default}
-        if stray := sorted(given - _KEYS[self.method] - {"method", "data"}):
-            owners = " or ".join(method for method, keys in _KEYS.items() if stray[0] in keys)
+        if stray := sorted(given - METHODS[self.method].settings - {"method", "data"}):
+            owners = " or ".join(name for name, method in METHODS.items() if stray[0] in method.settings)
             raise ValueError(f"'{stray[0]}' does not apply to method {self.method}. Remove it, or use method {owners}")
-        if self.bins is not None and self.distance != "bhattacharyya":
-            raise ValueError("'bins' applies only to the bhattacharyya distance. Remove it, or use that distance")
+        if self.bins is not None and not DISTANCES[self.distance or DEFAULT_DISTANCE].binned:
+            owners = " or ".join(name for name, distance in DISTANCES.items() if distance.binned)
+            raise ValueError(f"'bins' applies only to the {owners} distance. Remove it, or use that distance")
         return self
 
 

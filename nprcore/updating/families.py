@@ -1,64 +1,62 @@
 """Ranking the families of a random variable by their evidence (thesis 4.2.4).
 
 Evidence can be compared only between models of the same statistics. So every family is given the default likelihood,
-with the shape statistics, on one view of the data. All share the ranges of `mean` and `std`, and are equally likely
-beforehand. One variable is varied at a time.
+with the shape statistics, on one projection of the data. All share the ranges of `mean` and `std`, and are equally
+likely beforehand. One variable is varied at a time.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nprcore.distributions.families import make_family
 from nprcore.errors import InputError
-from nprcore.features.dataset import Dataset
-from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
-from nprcore.parallel import Seed
-from nprcore.sets.product import UncertaintySet
-from nprcore.study.update_schema import Step, Update
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.plan import default_steps
-from nprcore.updating.steps import advance, sample
+from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.settings import UpdateStep
+from nprcore.updating.steps import run_step, sample_posterior
+
+
+@dataclass(frozen=True, eq=False)
+class RankedFamily:
+    variable: str
+    family: str
+    posterior: Posterior | None  # None if no value in the ranges suits the family
+    probability: float  # among the variable's families
 
 
 def rank_families(
-    update: Update,
-    steps: Sequence[Step],
-    problem: Problem,
-    space: UncertaintySet,
-    datasets: Sequence[Dataset],
-    runner: Runner,
-    seed: Seed,
-) -> list[dict[str, Any]]:
-    """For each variable, its families from the most probable down. One that no value in the ranges suits has none."""
-    if not update.families:
-        return []
-    experiment = replace(Experiment.of(problem, space, datasets, runner, seed.child("families")), ranking=True)
-    settings, own = {"sampler": steps[-1].sampler, "particles": steps[-1].particles}, None
-    for step in (step for data in datasets for step in default_steps(problem, data)):
-        own = advance(experiment, step.model_copy(update=settings), own)
+    experiment: Experiment, families: Mapping[str, Sequence[str]], like: UpdateStep
+) -> list[RankedFamily]:
+    """For each variable, its own family and the given ones, from the most probable down.
+
+    The sampler and its number of particles are those of the step `like`.
+    """
+    experiment, problem, own = replace(experiment, ranking=True), experiment.problem, None
+    for step in (step for data in experiment.datasets.values() for step in default_steps(problem, data)):
+        own = run_step(experiment, replace(step, sampler=like.sampler, particles=like.particles), own)
     assert own is not None
     ranking = []
-    for name, kinds in update.families.items():
-        declared, rows = problem.joint.variables[problem.joint.names.index(name)].kind, list[dict[str, Any]]()
-        for kind in dict.fromkeys([declared, *kinds]):
-            other = replace(experiment, problem=_with_family(problem, name, kind))
-            row: dict[str, Any] = {"variable": name, "family": kind, "log_evidence": -math.inf, "error": 0.0}
-            if _possible(other):
-                branch = experiment.seed.child(name, kind)
-                found = own.posterior if kind == declared else sample(other, steps[-1], own.terms, None, (), branch)
-                row |= {"log_evidence": found.log_evidence, "error": found.evidence_error, "converged": found.converged}
-            rows.append(row)
-        logs = np.array([row["log_evidence"] for row in rows])
-        for row, probability in zip(rows, np.exp(logs - np.logaddexp.reduce(logs)), strict=True):
-            row |= {"probability": float(probability)} | (
-                {} if row["log_evidence"] > -math.inf else {"log_evidence": None}
+    for name, kinds in families.items():
+        declared = problem.joint.variables[problem.joint.names.index(name)].kind
+        posteriors: dict[str, Posterior | None] = dict.fromkeys([declared, *kinds])
+        for kind in posteriors:
+            other, seed = (
+                replace(experiment, problem=_with_family(problem, name, kind)),
+                experiment.seed.child(name, kind),
             )
-        ranking += sorted(rows, key=lambda row: -row["probability"])
+            if kind == declared:
+                posteriors[kind] = own.posterior
+            elif _possible(other):
+                posteriors[kind] = sample_posterior(other, like, own.terms, None, (), seed)
+        logs = np.array([posterior.log_evidence if posterior else -math.inf for posterior in posteriors.values()])
+        probabilities = np.exp(logs - np.logaddexp.reduce(logs)).tolist()
+        rows = [RankedFamily(name, *entry, p) for entry, p in zip(posteriors.items(), probabilities, strict=True)]
+        ranking += sorted(rows, key=lambda row: -row.probability)
     return ranking
 
 

@@ -41,10 +41,12 @@ _SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 _DRAWS = 200_000  # after this many, a group must be yielding `_LEAST_YIELD` of them
 _LEAST_YIELD = 1e-4
+_MOST_NUMBERS, _MOST_ROWS = 1_000_000, 20_000  # in one batch of trial points
+_SHARE_DRAWS = 4000  # for the estimate of the admissible share
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class SetPrior:
     space: UncertaintySet
     joint: Joint = Joint()
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -72,17 +74,17 @@ class Prior:
         free = dict(self._intervals)
         for variable in self.joint.variables:
             if isinstance(variable.family, Staircase):
-                self._nest(variable, variable.family, z, theta, free)
+                self._draw_moments(variable, variable.family, z, theta, free)
         return theta
 
     def admissible(self, z: Array) -> Array:
         return self.locate(z)[1]
 
     def locate(self, z: Array) -> tuple[Array, Array]:
-        """`values` and `admissible` for the price of one."""
+        """`values` and `admissible` for the cost of one."""
         theta = self.values(z)
         admissible = np.ones(len(z), bool)
-        for _, holds in self._verdicts(z, theta):
+        for _, holds in self._checks(z, theta):
             admissible &= holds
         return theta, admissible
 
@@ -93,24 +95,27 @@ class Prior:
         groups = _linked([*groups, *(block.names for block in self.space.blocks)])
         found, drawn = dict.fromkeys(groups, 0), 0
         while found:
-            size = max(n, min(drawn, 1_000_000 // max(self.dimension, 50)), 1)
+            size = max(n, min(drawn, _MOST_ROWS, _MOST_NUMBERS // max(self.dimension, 1)), 1)
             trial = rng.standard_normal((size, self.dimension))
-            verdicts = list(self._verdicts(trial, self.values(trial)))
+            checks = list(self._checks(trial, self.values(trial)))
             drawn += size
             for group, count in list(found.items()):
-                own = [(c, holds) for c, holds in verdicts if c.names & group or c.names.isdisjoint(self.names)]
+                own = [(c, holds) for c, holds in checks if c.names & group or c.names.isdisjoint(self.names)]
                 rows = np.flatnonzero(np.all([np.ones(size, bool), *(holds for _, holds in own)], axis=0))[: n - count]
-                columns = self.space.positions(group) + [self._choosers[k] for k in group if k in self._choosers]
+                columns = self.space.positions(group) + [
+                    self._piece_columns[k] for k in group if k in self._piece_columns
+                ]
                 z[count : count + len(rows), columns] = trial[rows][:, columns]
                 found[group] += len(rows)
                 if found[group] == n:
                     del found[group]
                 elif drawn >= _DRAWS and found[group] < _LEAST_YIELD * drawn:
-                    raise self._infeasible(min(own, key=lambda verdict: verdict[1].sum())[0], found[group])
+                    raise self._infeasible(min(own, key=lambda check: check[1].sum())[0], found[group])
         return z
 
-    def log_admissible_share(self, rng: np.random.Generator, n: int = 4000) -> tuple[float, float]:
-        """The logarithm of the share of N(0, I) that is admissible, from `n` draws, and its variance."""
+    def log_admissible_share(self, rng: np.random.Generator) -> tuple[float, float]:
+        """The logarithm of the share of N(0, I) that is admissible, and the variance of that estimate."""
+        n = _SHARE_DRAWS
         count = int(self.admissible(rng.standard_normal((n, self.dimension))).sum())
         return (math.log(count / n), 1 / count - 1 / n) if count else (-math.inf, math.inf)
 
@@ -130,7 +135,7 @@ class Prior:
         return {name: self.names.index(name) for name in alone}
 
     @cached_property
-    def _choosers(self) -> dict[str, int]:
+    def _piece_columns(self) -> dict[str, int]:
         """The column of `z` that chooses each union's piece, by the union's first name."""
         unions = (block.names[0] for block in self.space.blocks if len(block.pieces) > 1)
         return {name: column for column, name in enumerate(unions, start=len(self.names))}
@@ -160,7 +165,7 @@ class Prior:
         earlier = [Condition(frozenset(b.names), partial(_inside, b), "the earlier set") for b in self.space.within]
         return [*marginals, *(joint.conditions[-1] for joint in self._copulas), *earlier]
 
-    def _verdicts(self, z: Array, theta: Array) -> Iterator[tuple[Condition, Array]]:
+    def _checks(self, z: Array, theta: Array) -> Iterator[tuple[Condition, Array]]:
         """Each condition, and where it holds `(B,)`."""
         from scipy.special import ndtr
 
@@ -169,13 +174,15 @@ class Prior:
             yield condition, np.broadcast_to(condition.holds(table), len(z))
         for block in self.space.blocks:
             if len(block.pieces) > 1:
-                chosen = np.searchsorted(np.cumsum(block.shares)[:-1], ndtr(z[:, self._choosers[block.names[0]]]))
+                chosen = np.searchsorted(np.cumsum(block.shares)[:-1], ndtr(z[:, self._piece_columns[block.names[0]]]))
                 x = theta[:, self.space.positions(block.names)]
                 taken = [(chosen > k) & (piece.gauge(x) <= 1) for k, piece in enumerate(block.pieces)]
                 yield Condition(frozenset(block.names), partial(_inside, block), "its set"), ~np.any(taken, axis=0)
 
     @np.errstate(all="ignore")
-    def _nest(self, variable: RandomVariable, family: Staircase, z: Array, theta: Array, free: dict[str, int]) -> None:
+    def _draw_moments(
+        self, variable: RandomVariable, family: Staircase, z: Array, theta: Array, free: dict[str, int]
+    ) -> None:
         """Overwrite the staircase's moments in `theta`, taking from `free` the unknowns that it sets."""
         from scipy.special import ndtr
 

@@ -66,7 +66,7 @@ def updated_set(results: Results, sheet: Sheet) -> None:
 
 
 def narrowed_set(results: Results, sheet: Sheet) -> None:
-    if results.summary.get("update", {}).get("method") != "plausibility":
+    if "tests" not in results.summary.get("update", {}):  # only an update by tests of the whole structure has this
         return
     sheet.begin(
         "updated-set", "The updated set", "Its shadow on two unknowns, against that of the set before the tests."

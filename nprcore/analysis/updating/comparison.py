@@ -24,6 +24,7 @@ from nprcore.updating.posterior.prediction import BAND, LEVELS, Prediction, show
 _MOST_PANELS = 12  # for each set of observations
 _PANELS_PER_HISTORY = 2
 _MOST_FITTED = 200  # specimens
+_NEIGHBOURS, _NEIGHBOURS_PER_INPUT = 20, 10  # simulations through which a specimen's plane is fitted; chosen by trial
 
 Rows = dict[str, Any]
 
@@ -82,9 +83,9 @@ def _history(data: Dataset, prediction: Prediction, output: str, random_inputs: 
 
 def _unexplained(observed: Array, simulated: Array, random_inputs: int) -> Array:
     """Each specimen is fitted by the plane, of one dimension per random input, through its nearest simulations."""
-    residuals = []
+    residuals, neighbours = [], _NEIGHBOURS + _NEIGHBOURS_PER_INPUT * random_inputs
     for specimen in observed[:_MOST_FITTED]:
-        near = simulated[np.argsort(np.sum((simulated - specimen) ** 2, axis=1))[: 20 + 10 * random_inputs]]
+        near = simulated[np.argsort(np.sum((simulated - specimen) ** 2, axis=1))[:neighbours]]
         centre = near.mean(axis=0)
         plane = np.linalg.svd(near - centre, full_matrices=False)[2][:random_inputs]
         residuals.append(specimen - centre - plane.T @ (plane @ (specimen - centre)))

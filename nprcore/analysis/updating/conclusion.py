@@ -6,86 +6,101 @@ from typing import Any
 
 import numpy as np
 
+from nprcore.analysis.finding import Finding
 from nprcore.analysis.updating.comparison import comparison_tables
+from nprcore.analysis.updating.doubts import update_doubts
+from nprcore.analysis.updating.steps import step_record
 from nprcore.arrays import Array
-from nprcore.features.dataset import Dataset, Tables
-from nprcore.models.evaluation.runner import Runner
+from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
-from nprcore.parallel import Seed
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
-from nprcore.study.update_schema import Step, Update
-from nprcore.updating.families import rank_families
+from nprcore.study.update_schema import Update
+from nprcore.updating.families import RankedFamily, rank_families
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.likelihood.simulation import random_inputs
 from nprcore.updating.posterior.credible_set import alpha_cut, marginals, modes, posterior_set
 from nprcore.updating.posterior.information import at_edge, informed
 from nprcore.updating.posterior.prediction import predict
-from nprcore.updating.posterior.predictive_check import Fit, assess_fit
+from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic, check_prediction
 from nprcore.updating.posterior.untouched import untouched_blocks
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.steps import StepResult
 
-__all__ = ["Conclusion", "conclude", "rank_families"]
-
-_PRIOR_SAMPLES = 2_000
+_PRIOR_SAMPLES = 2_000  # with which the posterior is compared
 _POINT = 1e-9  # the half-width of a set of one point, as a share of the prior's range
+_MOST_NAMED = 6  # outputs in one warning
+
+_STATISTICS = {
+    Statistic.MEAN: "the mean {where}",
+    Statistic.SCATTER: "the scatter {where}",
+    Statistic.SKEW: "the skew {where}",
+    Statistic.SHAPE: "the shape {where}",
+    Statistic.TREND: "the effect of {condition} on the mean {where}",
+    Statistic.ALL_MEANS: "the means {where} together",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Conclusion:
-    """`record` is the summary's `update`. `tables` has `posterior`, a column per unknown, and those of `comparison`."""
-
     space: UncertaintySet
-    record: dict[str, Any]
-    tables: Tables
-    warnings: tuple[str, ...]
+    finding: Finding  # whose record is the summary's `update`
 
 
-def conclude(
-    update: Update,
-    steps: Sequence[Step],
-    problem: Problem,
-    space: UncertaintySet,
-    datasets: Sequence[Dataset],
-    last: StepResult,
-    runner: Runner,
-    seed: Seed,
-) -> Conclusion:
-    experiment, posterior = Experiment.of(problem, space, datasets, runner, seed.child("conclusion")), last.posterior
-    datasets = list(experiment.datasets.values())
+def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclusion:
+    """The finding's tables are `posterior`, with a column for each unknown, and those of `comparison`."""
+    problem, space, posterior, seed = experiment.problem, experiment.space, last.posterior, experiment.seed
+    experiment, datasets = replace(experiment, seed=seed.child("conclusion")), list(experiment.datasets.values())
     values, rng = posterior.values, experiment.seed.rng()
     before = experiment.prior.values(experiment.prior.sample(_PRIOR_SAMPLES, rng))
-    parameters = dict(zip(space.names, marginals(values), strict=True))
-    edges = at_edge(problem, space, values, before)
-    for entry, learnt, edge in zip(parameters.values(), informed(values, before), edges, strict=True):
-        entry |= {"informed": bool(learnt), "at_edge": bool(edge)}
+    edges, learnt = at_edge(problem, space, values, before), informed(values, before)
+    parameters: dict[str, dict[str, Any]] = {
+        name: {
+            "estimate": marginal.median,
+            "interval": list(marginal.interval),
+            "most_probable": marginal.most_probable,
+            "informed": bool(moved),
+            "at_edge": bool(edge),
+        }
+        for name, marginal, moved, edge in zip(space.names, marginals(values), learnt, edges, strict=True)
+    }
 
     predictions = [(data, predict(experiment, data, values)) for data in datasets]
-    fits = [assess_fit(data, prediction, rng) for data, prediction in predictions]
-    found = [{**mode, "centre": dict(zip(space.names, mode["centre"], strict=True))} for mode in modes(values)]
+    checks = [check_prediction(data, prediction, rng) for data, prediction in predictions]
+    reproduces, converged, found = all(check.reproduces for check in checks), bool(posterior.converged), modes(values)
+    known = [name for name, moved in zip(space.names, learnt, strict=True) if moved]
+    kept = untouched_blocks(space, problem.joint, known, values, before, experiment.log_likelihoods(last.terms))
     record = {
         "parameters": parameters,
         "set": update.set,
         "log_evidence": posterior.log_evidence,
         "evidence_error": posterior.evidence_error,
-        "converged": bool(posterior.converged),
-        "reproduces_data": all(fit.reproduces for fit in fits),
-        "fit_p_value": min(fit.p_value for fit in fits),
-        "modes": found,
-        "steps": list(last.history),
+        "converged": converged,
+        "reproduces_data": reproduces,
+        "fit_p_value": min(check.p_value for check in checks),
+        "modes": [{"share": m.share, "centre": dict(zip(space.names, m.centre.tolist(), strict=True))} for m in found],
+        "steps": [step_record(done) for done in last.history],
     }
-    warnings = [_misfit(data, fit) for data, fit in zip(datasets, fits, strict=True) if not fit.reproduces]
+    if update.families:
+        ranking = rank_families(
+            replace(experiment, seed=seed.child("families")), update.families, last.history[-1].step
+        )
+        record["families"] = [_family_record(ranked) for ranked in ranking]
+
+    warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
-    likelihood, known = (
-        experiment.log_likelihoods(last.terms),
-        [n for n, entry in parameters.items() if entry["informed"]],
-    )
-    kept = untouched_blocks(space, problem.joint, known, values, before, likelihood)
     warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
-    return Conclusion(_new_space(update, problem, space, posterior, kept), record, tables, tuple(warnings))
+    finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
+    return Conclusion(_new_space(update, problem, space, posterior, kept), finding)
+
+
+def _family_record(ranked: RankedFamily) -> dict[str, Any]:
+    row: dict[str, Any] = {"variable": ranked.variable, "family": ranked.family, "log_evidence": None, "error": 0.0}
+    if found := ranked.posterior:
+        row |= {"log_evidence": found.log_evidence, "error": found.evidence_error, "converged": found.converged}
+    return row | {"probability": ranked.probability}
 
 
 def _new_space(
@@ -110,18 +125,27 @@ def _around(update: Update, problem: Problem, space: UncertaintySet, posterior: 
     if update.set == "alpha-cut":
         lower, upper = alpha_cut(values, update.alpha).T
     else:
-        lower = upper = np.array([entry["most_probable"] for entry in marginals(values)])
+        lower = upper = np.array([marginal.most_probable for marginal in marginals(values)])
         if len(modes(values)) > 1 or not (admissible(lower[None]) & space.contains(lower[None])).all():
             lower = upper = values[posterior.log_likelihood.argmax()]  # the marginal peaks need not belong together
     box = Piece.box(lower - _POINT * width, upper + _POINT * width)
     return UncertaintySet((Block(space.names, (box,)),), space.blocks + space.within)
 
 
-def _misfit(data: Dataset, fit: Fit) -> str:
-    chance = "below 1e-9" if fit.p_value < 1e-9 else f"{fit.p_value:.0e}"
+def _described(discrepancy: Discrepancy) -> str:
+    names = ", ".join(discrepancy.outputs[:_MOST_NAMED])
+    where = f"of {names}"
+    if discrepancy.combined:
+        where = f"in the course of {names}" if len(discrepancy.outputs) == 1 else f"in how {names} go together"
+    return _STATISTICS[discrepancy.statistic].format(where=where, condition=discrepancy.condition)
+
+
+def _misfit(data: Dataset, check: PredictiveCheck) -> str:
+    worst = min(map(_described, check.worst))
+    chance = "below 1e-9" if check.p_value < 1e-9 else f"{check.p_value:.0e}"
     noise = "the size of `noise`" if data.noise else "whether the measurements need a `noise`"
     return (
-        f"The model cannot reproduce '{data.name}': it misses {fit.worst} by more than chance explains "
+        f"The model cannot reproduce '{data.name}': it misses {worst} by more than chance explains "
         f"(p-value {chance}), so the updated intervals cannot be trusted. "
         f"Check the model, the units, the ranges of the unknowns and {noise}."
     )

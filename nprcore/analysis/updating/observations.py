@@ -7,13 +7,18 @@ from dataclasses import replace
 
 from nprcore.errors import InputError, suggest
 from nprcore.features.dataset import Dataset
-from nprcore.features.histories import LABEL, NoFit, Observed, read_history
+from nprcore.features.histories import LABEL, HistoryFormat, LengthMismatch, ObservedHistory, read_history
 from nprcore.study.update_schema import History, Observations
 from nprcore.tables import Source, Table, read_columns, read_matrix
 from nprcore.tables.files import shown
 from nprcore.tables.headers import Names, split_header
 
 Shapes = Mapping[str, tuple[int, ...]]
+
+
+def source_of(spec: Observations, resolve: Callable[[str], str]) -> Source:
+    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing"})
+    return Source(resolve(spec.file), **options)
 
 
 def read_dataset(
@@ -26,18 +31,18 @@ def read_dataset(
 ) -> Dataset:
     """`shapes` are those of the model's outputs. `settable` names what a column may set for each specimen."""
     _check_names(spec, shapes, settable)
-    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing"})
-    source, units = Source(resolve(spec.file), **options), dict(units)
+    source, units = source_of(spec, resolve), dict(units)
     scalars = [name for name, shape in shapes.items() if not shape]
     table, absent = _named_columns(spec, source, [*scalars, *settable], units)
     columns = table.columns if table else {}
     taken = _headers_of(table, source, units)
 
-    def read(output: str, history: History) -> Observed:
+    def read(output: str, history: History) -> ObservedHistory:
+        form = HistoryFormat(history.layout, history.axis)
         if history.file in (None, spec.file):
-            return read_history(output, shapes[output][0], source, history, units, taken)
+            return read_history(output, shapes[output][0], source, form, units, taken)
         return read_history(
-            output, shapes[output][0], replace(source, pattern=resolve(history.file), sheet=None), history, units
+            output, shapes[output][0], replace(source, pattern=resolve(history.file), sheet=None), form, units
         )
 
     histories = {output: read(output, history) for output, history in spec.histories.items()}
@@ -64,7 +69,11 @@ def read_dataset(
         conditions,
         _noise(spec, outputs),
         {name: history.axis for name, history in histories.items() if history.axis},
-        {name: tuple(history.features) for name, history in spec.histories.items() if history.features},
+        {
+            name: tuple(f.settings() for f in history.features)
+            for name, history in spec.histories.items()
+            if history.features
+        },
         tuple(dict.fromkeys(notes)),
     )
 
@@ -111,19 +120,19 @@ def _headers_of(table: Table | None, source: Source, units: dict[str, str]) -> s
 
 
 def _undeclared(
-    read: Callable[[str, History], Observed],
+    read: Callable[[str, History], ObservedHistory],
     shapes: Shapes,
     source: Source,
     absent: InputError | None,
     *,
     beside_scalars: bool,
-) -> dict[str, Observed]:
+) -> dict[str, ObservedHistory]:
     """The histories that the file's headers name, or else the only one whose length the file has."""
     found, misfits = {}, []
     for output in (name for name, shape in shapes.items() if shape):
         try:
             found[output] = read(output, History(layout="rows" if beside_scalars else None))
-        except NoFit as error:
+        except LengthMismatch as error:
             misfits.append(error)
         except InputError:
             if not beside_scalars:  # otherwise the fault is in a column that nobody asked for

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
@@ -13,18 +14,26 @@ from nprcore.arrays import Array
 NUGGET = 1e-9
 """Added to the variance of every axis, in units of its own, so that dependent outputs have a Cholesky factor."""
 
-_DIAGONAL_WEIGHT = 0.5
-_MOST_PAIRED = 6
+_DIAGONAL_WEIGHT = 0.5  # against 1 for an axis; chosen by trial
+_MOST_PAIRED = 6  # axes; the number of diagonals grows with their square
 
-Raw = Callable[[Array], Array]
+RawDistance = Callable[[Array], Array]
 """A distance as the thesis defines it, for each case."""
+
+
+class ShapeQuestion(Enum):
+    """What is to be learnt of the distributions' shapes."""
+
+    NOTHING = auto()
+    FAMILY = auto()
+    HIGHER_MOMENTS = auto()
 
 
 class Misfit(Protocol):
     """A distance on the scale of a chi-square variable."""
 
     @property
-    def freedom(self) -> float:
+    def degrees_of_freedom(self) -> float:
         """Its mean at the truth."""
 
     def __call__(self, simulated: Array) -> tuple[Array, Array | float]:
@@ -32,13 +41,13 @@ class Misfit(Protocol):
 
 
 @dataclass(frozen=True)
-class Options:
+class DistanceOptions:
     bins: int | None = None
-    shapes: str = ""  # what is asked of the distributions' shapes: their "moments", their "family", or nothing
+    shapes: ShapeQuestion = ShapeQuestion.NOTHING
     windowed: bool = False  # whether the features are those of histories
 
 
-def factor(observed: Array) -> Array:
+def covariance_factor(observed: Array) -> Array:
     """The Cholesky factor of the observations' covariance, with n as divisor."""
     covariance = np.atleast_2d(np.cov(observed, bias=True))
     variances = np.diag(covariance)
@@ -47,7 +56,7 @@ def factor(observed: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Fan:
+class WhitenedDirections:
     """The observations' whitened axes, and the diagonals between pairs of them, along which correlation shows."""
 
     centre: Array  # (axes,)
@@ -55,12 +64,12 @@ class Fan:
     weights: Array  # (directions,)
 
     @classmethod
-    def of(cls, observed: Array, *, diagonals: bool) -> "Fan":
+    def of(cls, observed: Array, *, diagonals: bool) -> "WhitenedDirections":
         axes = np.eye(len(observed))
         pairs = itertools.combinations(axes, 2) if diagonals and len(axes) <= _MOST_PAIRED else ()
         directions = np.array([*axes, *((a + sign * b) / math.sqrt(2) for a, b in pairs for sign in (1, -1))])
         weights = np.where(np.arange(len(directions)) < len(axes), 1.0, _DIAGONAL_WEIGHT)
-        return cls(observed.mean(axis=1), directions @ np.linalg.inv(factor(observed)), weights)
+        return cls(observed.mean(axis=1), directions @ np.linalg.inv(covariance_factor(observed)), weights)
 
     @property
     def overlap(self) -> float:

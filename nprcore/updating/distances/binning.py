@@ -7,7 +7,7 @@ from numba import njit
 
 from nprcore.arrays import Array
 
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, for Fibonacci hashing
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -17,19 +17,20 @@ The thesis has no such distance.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from nprcore.arrays import Array
-from nprcore.updating.distances.base import Options, Raw, factor
-from nprcore.updating.distances.moment_residuals import misfits, shape
+from nprcore.updating.distances.base import DistanceOptions, RawDistance, ShapeQuestion, covariance_factor
 
+# These numbers were chosen by trial.
 _DAMPING, _SLIGHT_DAMPING = 2 / 3, 0.01
 _MANY = 200  # specimens, from which skewness and kurtosis themselves are near enough to normal
 _PRIOR_SPECIMENS = 3  # the weight of the Gaussian covariance, against n for the simulated one
+_PRIOR_RUNS = 0.25  # its further weight for each residual, against the number of runs
+_NORMAL_POINTS = 10_000  # for the variances of the shape statistics under a normal distribution
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class SyntheticLikelihood:
     """The residuals run over the means, the shapes, and the entries of the factor."""
 
     centre: Array  # (axes,)
@@ -41,14 +42,16 @@ class Moments:
     specimens: int
 
     @property
-    def freedom(self) -> int:
+    def degrees_of_freedom(self) -> int:
         return len(self.gaussian)
 
     def __call__(self, simulated: Array) -> tuple[Array, Array]:
+        from nprcore.updating.distances.moment_residuals import misfits
+
         n, runs = self.specimens, simulated.shape[2]
-        trust = n / (n + _PRIOR_SPECIMENS) * runs / (runs + self.freedom / 4)
-        weights = trust / runs * (self.approximate[:, None] == self.approximate)
-        ridge = self.gaussian * np.where(self.approximate, 1, 1 - trust)
+        simulated_weight = n / (n + _PRIOR_SPECIMENS) * runs / (runs + _PRIOR_RUNS * self.degrees_of_freedom)
+        weights = simulated_weight / runs * (self.approximate[:, None] == self.approximate)
+        ridge = self.gaussian * np.where(self.approximate, 1, 1 - simulated_weight)
         observed = (self.centre, self.factor, self.shapes, self.damping)
         squares, log_determinants = misfits(np.ascontiguousarray(simulated), *observed, weights, ridge)
         return n * squares, log_determinants - np.log(self.gaussian).sum()
@@ -57,19 +60,26 @@ class Moments:
         return np.sqrt(self(simulated)[0] / self.specimens)
 
 
-def moments(observed: Array, options: Options) -> Moments:
-    (axes, n), free = observed.shape, options.shapes == "moments"
+def moments(observed: Array, options: DistanceOptions) -> SyntheticLikelihood:
+    from scipy.special import ndtri
+
+    from nprcore.updating.distances.moment_residuals import shape
+
+    (axes, n), free = observed.shape, options.shapes is ShapeQuestion.HIGHER_MOMENTS
+    shaped = () if options.shapes is ShapeQuestion.NOTHING else observed
     damping = _SLIGHT_DAMPING if free and n >= _MANY else _DAMPING
-    shapes = [shape(row - row.mean(), damping, np.empty(n), np.empty(n)) for row in observed if options.shapes]
-    normal = ndtri((np.arange(10_000) + 0.5) / 10_000)
+    shapes = [shape(row - row.mean(), damping, np.empty(n), np.empty(n)) for row in shaped]
+    normal = ndtri((np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS)
     influences = np.empty((2, len(normal)))
     shape(normal, damping, *influences)
     gaussian, approximate = np.ones(count := axes * (axes + 3) // 2 + 2 * len(shapes)), np.zeros(count, bool)
     rows = slice(axes, axes + 2 * len(shapes))
     gaussian[rows], approximate[rows] = np.tile(influences.var(axis=1), len(shapes)), free
     centre = observed.mean(axis=1)
-    return Moments(centre, factor(observed), np.reshape(shapes, (-1, 2)), damping, gaussian, approximate, n)
+    return SyntheticLikelihood(
+        centre, covariance_factor(observed), np.reshape(shapes, (-1, 2)), damping, gaussian, approximate, n
+    )
 
 
-def raw_moments(observed: Array, options: Options) -> Raw:
+def raw_moments(observed: Array, options: DistanceOptions) -> RawDistance:
     return moments(observed, options).distance

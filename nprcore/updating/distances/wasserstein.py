@@ -11,31 +11,31 @@ from functools import partial
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.updating.distances.base import Fan, Options, Raw
+from nprcore.updating.distances.base import DistanceOptions, RawDistance, WhitenedDirections
 
 _SQUARED_AREA = 1.8  # times 1/n, between a standard normal distribution and a sample of it
 
 
 @dataclass(frozen=True, eq=False)
-class Areas:
-    fan: Fan
+class AreaMisfit:
+    directions: WhitenedDirections
     ordered: Array  # (directions, specimens)
 
     @property
-    def freedom(self) -> float:
-        return _SQUARED_AREA * len(self.fan.centre)
+    def degrees_of_freedom(self) -> float:
+        return _SQUARED_AREA * len(self.directions.centre)
 
     def __call__(self, simulated: Array) -> tuple[Array, float]:
-        squares = self.fan.weights @ areas(self.ordered, self.fan(simulated)) ** 2
-        return self.ordered.shape[1] * squares / self.fan.overlap, 0.0
+        squares = self.directions.weights @ areas(self.ordered, self.directions(simulated)) ** 2
+        return self.ordered.shape[1] * squares / self.directions.overlap, 0.0
 
 
-def wasserstein(observed: Array, options: Options) -> Areas:
-    fan = Fan.of(observed, diagonals=True)
-    return Areas(fan, np.sort(fan(observed), axis=1))
+def wasserstein(observed: Array, options: DistanceOptions) -> AreaMisfit:
+    directions = WhitenedDirections.of(observed, diagonals=True)
+    return AreaMisfit(directions, np.sort(directions(observed), axis=1))
 
 
-def raw_wasserstein(observed: Array, options: Options) -> Raw:
+def raw_wasserstein(observed: Array, options: DistanceOptions) -> RawDistance:
     return partial(_total, np.sort(observed, axis=1))
 
 

@@ -1,7 +1,7 @@
 """The likelihood of all the data so far: a term for each set of observations, run through the model in batches."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,34 +13,31 @@ from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.sets.product import UncertaintySet
-from nprcore.study.update_schema import Step
-from nprcore.updating import plan
-from nprcore.updating.likelihood.gaussian import Noisy, Rough, Specimens
+from nprcore.updating.likelihood.gaussian import CoarseLikelihood
 from nprcore.updating.likelihood.pilot import pilot_runs, run_pilot
-from nprcore.updating.likelihood.projection import MOST_AXES, View, fit_view
-from nprcore.updating.likelihood.simulation import Sample, Simulation, random_inputs
-from nprcore.updating.prior import Prior
-
-Score = Callable[[Sample], Array]
-_SHAPED = ("staircase", "beta")
+from nprcore.updating.likelihood.projection import Projection
+from nprcore.updating.likelihood.simulation import Scorer, SimulatedTests, Simulation, random_inputs
+from nprcore.updating.likelihood.table import likelihood_method, simulated_runs
+from nprcore.updating.prior import SetPrior
+from nprcore.updating.settings import UpdateStep
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """How one set of observations enters the likelihood. With no step, it is the rough stand-in."""
+class LikelihoodTerm:
+    """How one set of observations enters the likelihood. With no step, it is the `CoarseLikelihood`."""
 
     data: str
-    step: Step | None = None
-    view: View | None = None
+    step: UpdateStep | None = None
+    projection: Projection | None = None
 
     def to_record(self) -> dict[str, Any]:
-        step = self.step and self.step.model_dump(exclude_defaults=True)
-        return {"data": self.data, "step": step, "view": self.view and self.view.to_record()}
+        projection = self.projection and self.projection.to_record()
+        return {"data": self.data, "step": self.step and asdict(self.step), "projection": projection}
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Term":
-        view = View.from_record(record["view"]) if record.get("view") else None
-        return cls(record["data"], Step.model_validate(record["step"]), view)
+    def from_record(cls, record: Mapping[str, Any]) -> "LikelihoodTerm":
+        projection = Projection.from_record(record["projection"]) if record.get("projection") else None
+        return cls(record["data"], UpdateStep(**record["step"]), projection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,73 +56,51 @@ class Experiment:
         cls, problem: Problem, space: UncertaintySet, datasets: Sequence[Dataset], runner: Runner, seed: Seed
     ) -> "Experiment":
         if not random_inputs(problem):
-            datasets = [replace(data, linear=data.outputs.keys() - data.noise.keys()) for data in datasets]
+            datasets = [replace(data, linear=data.without_noise) for data in datasets]
         return cls(problem, space, {dataset.name: dataset for dataset in datasets}, runner, seed)
 
     @property
-    def prior(self) -> Prior:
-        return Prior(self.space, self.problem.joint, self.problem.fixed)
+    def prior(self) -> SetPrior:
+        return SetPrior(self.space, self.problem.joint, self.problem.fixed)
 
     def simulation(self, data: Dataset, runs: int, purpose: str = "likelihood") -> Simulation:
         return Simulation.of(self.problem, self.space.names, data, runs, self.seed.child(purpose, data.name))
 
-    def view(self, step: Step, particles: Array, seed: Seed) -> View:
-        """For a step that `needs_view`, from particles that roughly fit its data."""
-        data = self.datasets[step.data or ""]
-        n, random = data.specimens, bool(random_inputs(self.problem))
-        data = data if random else data.only(data.outputs.keys() - data.noise.keys())
+    def projection(self, step: UpdateStep, particles: Array, seed: Seed) -> Projection:
+        """For a step that needs one, from particles that roughly fit its data."""
+        data = self.datasets[step.data]
+        data = data if random_inputs(self.problem) else data.only(data.without_noise)
         pilot = run_pilot(self.problem, self.space, data, particles, self.runner, seed)
-        if step.method == "abc":
-            return fit_view(pilot, data, most_axes=n // 2, most_unscattered=n // 2)
-        unscattered = MOST_AXES if _all_noisy(data) else (n - 1) // 2 if random else max(n - 2, 1)
-        view = fit_view(pilot, data, most_axes=MOST_AXES, most_unscattered=unscattered)
-        if n == 1 and not view.scattered and not _all_noisy(data):
-            raise plan.needs_noise(data)
-        return view
+        return likelihood_method(step).projection(pilot, self.problem, data)
 
-    def log_likelihoods(self, *models: Sequence[Term]) -> Callable[[Array], Array]:
+    def log_likelihoods(self, *models: Sequence[LikelihoodTerm]) -> Callable[[Array], Array]:
         """From cases `(B, d)` to `(B, len(models))`. Terms that can share simulations do."""
         terms = list(dict.fromkeys(term for model in models for term in model))
-        shared: dict[tuple[str, int], list[Term]] = {}
+        shared: dict[tuple[str, int], list[LikelihoodTerm]] = {}
         for term in terms:
             data = self.datasets[term.data]
-            runs = plan.runs(term.step, self.problem, data) if term.step else pilot_runs(self.problem, data)
+            runs = simulated_runs(term.step, self.problem, data) if term.step else pilot_runs(self.problem, data)
             shared.setdefault((term.data, runs), []).append(term)
         jobs = []
         for (name, runs), members in shared.items():
             simulation = self.simulation(self.datasets[name], runs)
-            jobs.append((simulation, members, partial(_scores, [self._parts(term, simulation) for term in members])))
+            jobs.append((simulation, members, partial(_scores, [self._scorers(term, simulation) for term in members])))
 
         def evaluate(cases: Array) -> Array:
-            logs: dict[Term, Array] = {}
+            logs: dict[LikelihoodTerm, Array] = {}
             for simulation, members, scores in jobs:
-                logs.update(zip(members, simulation.common(self.runner, cases, scores).T, strict=True))
+                logs.update(zip(members, simulation.with_common_numbers(self.runner, cases, scores).T, strict=True))
             return np.column_stack([sum(logs[term] for term in model) for model in models])
 
         return evaluate
 
-    def _parts(self, term: Term, simulation: Simulation) -> list[Score]:
-        from nprcore.updating.likelihood.abc import abc_likelihood
-
-        data, view = self.datasets[term.data], term.view
+    def _scorers(self, term: LikelihoodTerm, simulation: Simulation) -> list[Scorer]:
+        data = self.datasets[term.data]
         if term.step is None:
-            return [Rough.of(data)]
-        if term.step.method == "abc":
-            shaped = (v for v in self.problem.joint.variables if v.kind in _SHAPED and v.reads & set(self.space.names))
-            free = any(variable.name in self.problem.model.inputs for variable in shaped)
-            shapes = "moments" if free else "family" if self.ranking else ""
-            return [abc_likelihood(term.step, data, view, simulation, shapes=shapes)]
-        if view and random_inputs(self.problem):
-            return [Specimens.of(data, view, len(view.matrix) if _all_noisy(data) else view.scattered)]
-        noisy, bare = data.only(data.noise), data.only(data.outputs.keys() - data.noise.keys())
-        parts: list[Score] = [Noisy.of(noisy)] if noisy.outputs else []
-        return [*parts, Specimens.of(bare, view or View.whole(bare, scattered=False), 0)] if bare.outputs else parts
+            return [CoarseLikelihood.of(data)]
+        return likelihood_method(term.step).scorers(term.step, data, term.projection, simulation, ranking=self.ranking)
 
 
-def _all_noisy(data: Dataset) -> bool:
-    return data.outputs.keys() <= data.noise.keys()
-
-
-def _scores(terms: list[list[Score]], sample: Sample) -> Array:
+def _scores(terms: list[list[Scorer]], sample: SimulatedTests) -> Array:
     logs = np.column_stack([sum(part(sample) for part in parts) for parts in terms])
     return np.where(sample.usable[:, None], logs, np.nan)

@@ -10,6 +10,7 @@ Outside a bounded kernel stands a very steep wall instead of a zero, so that tem
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,24 +19,37 @@ from nprcore.arrays import Array
 EDGE = 1e-6
 """The Epanechnikov kernel's height at its rim. A log-likelihood well below its logarithm is outside a kernel."""
 
-_WALL = 1e4
-_FREEDOM = 100
+_WALL = 1e4  # the fall in log-likelihood as the squared distance grows by e
+_TAIL_DEGREES = 100  # of freedom of the Student t, before one is added for each unknown; chosen by trial
+_NORMAL_99, _SKEW_ALLOWANCE = 2.33, 3  # the 99th percentile of a normal variable, and about what a chi-square adds
+
+
+@dataclass(frozen=True)
+class Kernel:
+    log_height: Callable[[Array], Array]  # of `(d/ε)²`
+    bounded: bool
+
+    def calibrated(self, misfit: Array, degrees_of_freedom: float, unknowns: int) -> Array:
+        """The log-likelihood of a misfit that is about chi-square at the truth."""
+        if self.bounded:
+            width = degrees_of_freedom + _NORMAL_99 * math.sqrt(2 * degrees_of_freedom) + _SKEW_ALLOWANCE
+            return self.log_height(misfit / width)
+        tails = _TAIL_DEGREES + unknowns
+        return -(tails + degrees_of_freedom) / 2 * np.log1p(misfit / tails)
 
 
 def _wall(squared: Array) -> Array:
     return -_WALL * np.log(np.maximum(squared, 1))
 
 
-KERNELS: dict[str, Callable[[Array], Array]] = {
-    "gaussian": np.negative,
-    "epanechnikov": lambda squared: np.log(np.maximum(1 - squared, EDGE)) + _wall(squared),
-    "sharp": _wall,
+def _epanechnikov(squared: Array) -> Array:
+    return np.log(np.maximum(1 - squared, EDGE)) + _wall(squared)
+
+
+KERNELS = {
+    "gaussian": Kernel(np.negative, bounded=False),
+    "epanechnikov": Kernel(_epanechnikov, bounded=True),
+    "sharp": Kernel(_wall, bounded=True),
 }
 
-
-def calibrated(kernel: str, misfit: Array, freedom: float, unknowns: int) -> Array:
-    """`misfit` has about `freedom` degrees of freedom at the truth."""
-    if kernel == "gaussian":
-        tails = _FREEDOM + unknowns
-        return -(tails + freedom) / 2 * np.log1p(misfit / tails)
-    return KERNELS[kernel](misfit / (freedom + 2.33 * math.sqrt(2 * freedom) + 3))
+DEFAULT_KERNEL = "gaussian"

@@ -1,10 +1,10 @@
-"""A few axes along which observed and simulated features are compared.
+"""Summary statistics: a few axes along which observed and simulated features are compared.
 
 A model with r random inputs and e unknowns of its own can move its features in at most r + e directions. The rest
-hold noise and model error, and comparing them would count the same information many times, or fit the error. The view
-keeps the best linear predictor of each input that the features determine, so its axes are close to the inputs
-themselves. The predictors come from simulations near the data, so they are not selected by the data's own chance
-scatter. The data only damp directions in which they scatter far more than the model can.
+hold noise and model error, and comparing them would count the same information many times, or fit the error. The
+projection keeps the best linear predictor of each input that the features determine, so its axes are close to the
+inputs themselves. The predictors come from simulations near the data, so they are not selected by the data's own
+chance scatter. The data only damp directions in which they scatter far more than the model can.
 
 Positive, skewed features are compared by their logarithms. The thesis compares every feature, as it is.
 """
@@ -19,10 +19,19 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 
+# These numbers were chosen by trial.
 MOST_AXES = 12
 _SKEWED_SCALAR, _SKEWED_HISTORY = 0.12, 0.4  # from which logarithms are tried; a history's cost much more
 _DISTINCT = 5e-3  # the angle below which two inputs have the same effect
 _FLOOR = 1e-6  # of a standardised feature's variance
+_SKEW_LEFT = 0.6  # logarithms are used if they leave less than this share of the skewness
+_POSITIVE_SHARE = 0.999  # of the simulated values, for logarithms to be tried
+_LOG_FLOOR_RATIO = 100  # the least observed value, over the value below which a logarithm is cut off
+_EXCESS_VARIANCE = 2  # the data's variance over the model's, beyond which a direction is damped
+_KNOWN_INPUT_WEIGHT = 0.5  # of the predictor of an input whose distribution has no unknown
+_SPARE_WEIGHT = 1e-3  # of the principal directions, which are picked only when the predictors run out
+_TRUST_MARGIN, _TRUST_FACTOR = 1, 1.5  # the trust radius, from the farthest pilot case that is near the data
+_LEAST_SPREAD = 1e-2  # of a typical squared residual, when pilot cases are ranked
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +45,36 @@ class Pilot:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Projection:
     floors: Array  # (features,); where not zero, the feature is taken as log(max(feature / floor, 1))
     matrix: Array  # (axes, features), or (features,) for a diagonal one
     scattered: int  # the leading axes, along which the model's random inputs give scatter
     centres: Array  # (features, groups), the data's means
     scales: Array  # (features,)
-    reach: float  # the standardised distance from `centres` within which the axes are to be trusted
+    trust_radius: float  # the standardised distance from `centres` within which the axes are to be trusted
 
     @classmethod
-    def whole(cls, data: Dataset, *, scattered: bool) -> "View":
+    def whole(cls, data: Dataset, *, scattered: bool) -> "Projection":
         """Every feature, in units of its observed standard deviation."""
         count, centres = len(data.scales), group_means(data.features, data)
         return cls(np.zeros(count), 1 / data.scales, count if scattered else 0, centres, data.scales, 0.0)
 
     def __call__(self, features: Array) -> Array:
         """`(features, ...)` to `(axes, ...)`."""
-        return self._project(_straightened(features, self.floors))
+        return self._project(_log_transformed(features, self.floors))
 
     def compare(self, features: Array) -> tuple[Array, Array]:
-        """Simulated features on the axes, and the square of how far each case's means lie beyond `reach`.
+        """Simulated features on the axes, and the square of how far each case's means lie beyond `trust_radius`.
 
         The second rules out distant cases that agree with the data along the axes alone.
         """
-        features = _straightened(features, self.floors)
+        features = _log_transformed(features, self.floors)
         if len(self.matrix) == len(features):
             return self._project(features), np.zeros(features.shape[1])
         means = features @ np.full(features.shape[3], 1 / features.shape[3])
-        return self._project(features), np.maximum(_offsets(means, self.centres, self.scales) - self.reach, 0) ** 2
+        return self._project(features), np.maximum(
+            _offsets(means, self.centres, self.scales) - self.trust_radius, 0
+        ) ** 2
 
     def _project(self, features: Array) -> Array:
         if self.matrix.ndim == 1:
@@ -74,7 +85,7 @@ class View:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "View":
+    def from_record(cls, record: Mapping[str, Any]) -> "Projection":
         fields: dict[str, Any] = {k: np.array(v, float) if isinstance(v, list) else v for k, v in record.items()}
         return cls(**fields)
 
@@ -86,9 +97,9 @@ def group_means(features: Array, data: Dataset) -> Array:
     return np.add.reduceat(features[..., order], np.cumsum(counts) - counts, axis=-1) / counts
 
 
-def fit_view(pilot: Pilot, data: Dataset, *, most_axes: int, most_unscattered: int) -> View:
+def fit_projection(pilot: Pilot, data: Dataset, *, most_axes: int, most_unscattered: int) -> Projection:
     floors = _floors(pilot.features[:, _nearest(pilot.features, data.features, data)], data)
-    observed, features = _straightened(data.features, floors), _straightened(pilot.features, floors)
+    observed, features = _log_transformed(data.features, floors), _log_transformed(pilot.features, floors)
     near = _nearest(features, observed, data)
     means = features[:, near].mean(axis=3)
     deviations = _deviations(features[:, near])
@@ -96,31 +107,33 @@ def fit_view(pilot: Pilot, data: Dataset, *, most_axes: int, most_unscattered: i
     scales = _block_scales(np.mean(deviations**2, axis=1) + np.mean(residuals**2, axis=1), observed, data)
     deviations, residuals = deviations / scales[:, None], residuals / scales[:, None]
 
-    slopes = (_straightened(pilot.stencil[1], floors) - _straightened(pilot.stencil[0], floors)) / scales[:, None, None]
+    slopes = (_log_transformed(pilot.stencil[1], floors) - _log_transformed(pilot.stencil[0], floors)) / scales[
+        :, None, None
+    ]
     random, most_axes = len(pilot.inputs), min(most_axes, MOST_AXES)
     scattered = min(_rank(slopes[:, :, :random]), most_axes)
     unscattered = min(_rank(slopes) - _rank(slopes[:, :, :random]), most_axes - scattered, most_unscattered)
 
     variances, directions = np.linalg.eigh(deviations @ deviations.T / deviations.shape[1])
-    excess = np.maximum(np.mean((directions.T @ residuals) ** 2, axis=1) - 2 * variances, 0)
+    excess = np.maximum(np.mean((directions.T @ residuals) ** 2, axis=1) - _EXCESS_VARIANCE * variances, 0)
     minor = excess[: len(excess) - scattered]
     whitening = (
         directions.T / np.sqrt(variances + np.maximum(excess, minor.mean() if minor.size else 0) + _FLOOR)[:, None]
     )
     predictors = whitening @ deviations @ _unit(_deviations(pilot.inputs[:, near]).T) / np.sqrt(deviations.shape[1])
-    predictors *= np.where(pilot.wanted, 1.0, 0.5) * slopes[:, :, :random].any(axis=(0, 1))
-    spares = np.diag(1e-3 * np.sqrt(np.maximum(variances, _FLOOR) / max(variances[-1], _FLOOR)))
+    predictors *= np.where(pilot.wanted, 1.0, _KNOWN_INPUT_WEIGHT) * slopes[:, :, :random].any(axis=(0, 1))
+    spares = np.diag(_SPARE_WEIGHT * np.sqrt(np.maximum(variances, _FLOOR) / max(variances[-1], _FLOOR)))
     chosen = _pick(np.hstack([predictors, spares]), scattered, [])
     effects = _unit(whitening @ slopes[:, :, random:].reshape(len(slopes), -1))
     chosen = _pick(np.hstack([effects, spares]), max(unscattered, 1 - scattered), chosen)
 
     matrix = _unit(np.array(chosen).T).T @ whitening / scales
     centres = group_means(observed, data)
-    reach = 1 + 1.5 * float(_offsets(means, centres, scales).max())
-    return View(floors, matrix, scattered, centres, scales, reach)
+    trust_radius = _TRUST_MARGIN + _TRUST_FACTOR * float(_offsets(means, centres, scales).max())
+    return Projection(floors, matrix, scattered, centres, scales, trust_radius)
 
 
-def _straightened(features: Array, floors: Array) -> Array:
+def _log_transformed(features: Array, floors: Array) -> Array:
     if not floors.any():
         return features
     rows, features = np.flatnonzero(floors), features.copy()
@@ -149,7 +162,7 @@ def _nearest(features: Array, observed: Array, data: Dataset) -> Array:
     """The third of the cases whose mean and spread are most like the data's."""
     squares = np.mean((observed[:, None] - features.mean(axis=3)[:, :, data.groups[1]]) ** 2, axis=2)
     typical = _block_scales(np.median(squares, axis=1), observed, data)[:, None] ** 2
-    spreads = features.var(axis=3).mean(axis=2) + 1e-2 * typical
+    spreads = features.var(axis=3).mean(axis=2) + _LEAST_SPREAD * typical
     misfit = np.mean(np.log(spreads) + squares / spreads, axis=0)
     return np.argsort(misfit, kind="stable")[: max(len(misfit) // 3, 1)]
 
@@ -163,10 +176,10 @@ def _floors(features: Array, data: Dataset) -> Array:
     floors = np.zeros(len(features))
     for rows in data.reducer.blocks:
         observed, sign = data.features[rows], np.sign(data.features[rows][0, 0])
-        if (sign * observed > 0).all() and np.mean(sign * features[rows] > 0) > 0.999:
-            candidate = sign * np.abs(observed).min(axis=1) / 100
+        if (sign * observed > 0).all() and np.mean(sign * features[rows] > 0) > _POSITIVE_SHARE:
+            candidate = sign * np.abs(observed).min(axis=1) / _LOG_FLOOR_RATIO
             raw, least = skewness(sign * features[rows]), _SKEWED_HISTORY if len(observed) > 1 else _SKEWED_SCALAR
-            if raw > least and abs(skewness(_straightened(features[rows], candidate))) < 0.6 * raw:
+            if raw > least and abs(skewness(_log_transformed(features[rows], candidate))) < _SKEW_LEFT * raw:
                 floors[rows] = candidate
     return floors
 

@@ -24,9 +24,10 @@ from nprcore.models.problem import Problem
 from nprcore.numerics.qmc import even_uniforms
 from nprcore.parallel import Seed
 
-MOST_FAILED = 0.5
+MOST_FAILED = 0.5  # the share of a series' runs that may fail
 _ITEMS = 128  # for each batch, so that many workers have something to share
 _SOLVED_TOGETHER = 64  # staircases, to hide what it costs to set their solver up
+_MOST_CHUNKS = 8  # of the runner's, in one item of staircases
 
 
 def random_inputs(problem: Problem) -> tuple[int, ...]:
@@ -37,8 +38,8 @@ def random_inputs(problem: Problem) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Simulated specimens. Rows run over cases, then groups, then runs, as in `shape`."""
+class SimulatedTests:
+    """Rows run over cases (values of the unknowns), then groups (test conditions), then runs, as in `shape`."""
 
     table: Columns  # the model's inputs and its outputs, as they came
     outputs: Columns  # the observed outputs, with noise, and with failed runs replaced
@@ -52,6 +53,10 @@ class Sample:
     def features(self) -> Array:
         """`(features, cases, groups, runs)`."""
         return self.reducer(self.outputs).reshape(-1, *self.shape)
+
+
+Scorer = Callable[[SimulatedTests], Array]
+"""A log-likelihood for each case."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,18 +95,18 @@ class Simulation:
     def noise_is_matched(self) -> bool:
         return _matchable(self.runs, len(self._random) + sum(self.widths[name] for name in self.noise))
 
-    def common(self, runner: Runner, cases: Array, reduce: Callable[[Sample], Array]) -> Array:
+    def with_common_numbers(self, runner: Runner, cases: Array, reduce: Callable[[SimulatedTests], Array]) -> Array:
         """`reduce` of every case `(B, d)`, on the same numbers."""
         points = min(math.ceil(len(cases) * self.points / _ITEMS), runner.chunk)
         if self.problem.model.vectorized:
             points = max(points, runner.chunk // 2)
             if any(variable.kind == "staircase" for variable in self.problem.joint.variables):
-                points = max(points, min(_SOLVED_TOGETHER * self.points, 8 * runner.chunk))
+                points = max(points, min(_SOLVED_TOGETHER * self.points, _MOST_CHUNKS * runner.chunk))
         size = max(1, points // self.points)
         items = [(cases[first : first + size], None) for first in range(0, len(cases), size)]
         return np.concatenate(list(runner.map(_Job(self, reduce), items, len(cases) * self.points)))
 
-    def separate(self, runner: Runner, cases: Array, reduce: Callable[[Sample], Any]) -> Iterator[Any]:
+    def with_own_numbers(self, runner: Runner, cases: Array, reduce: Callable[[SimulatedTests], Any]) -> Iterator[Any]:
         """`reduce` of one case at a time, each on numbers of its own."""
         items = [(case[None], self.seed.child(index)) for index, case in enumerate(cases)]
         return runner.map(_Job(self, reduce), items, len(cases) * self.points)
@@ -120,7 +125,7 @@ class Simulation:
         z[:, self._random] = numbers[: len(z), : len(self._random)]
         return self.problem.table(varied, z)
 
-    def sample(self, table: Columns, numbers: Array, seed: Seed) -> Sample:
+    def sample(self, table: Columns, numbers: Array, seed: Seed) -> SimulatedTests:
         outputs = {name: table[name] for name in self.widths}
         first = next(iter(outputs.values()))
         lost = np.isnan(first if first.ndim == 1 else first[:, 0]).reshape(-1, self.groups, self.points // self.groups)
@@ -135,13 +140,13 @@ class Simulation:
             errors = deviation * numbers[:, column : (column := column + self.widths[name])]
             outputs[name] = (outputs[name].reshape(-1, *errors.shape) + errors).reshape(outputs[name].shape)
         shape, usable = (len(lost), self.groups, self.runs), shares.max(axis=1) <= MOST_FAILED
-        return Sample(table, outputs, shape, shares.mean(axis=1), usable, self.reducer, seed)
+        return SimulatedTests(table, outputs, shape, shares.mean(axis=1), usable, self.reducer, seed)
 
 
 @dataclass(frozen=True)
 class _Job:
     simulation: Simulation
-    summary: Callable[[Sample], Any]
+    summary: Callable[[SimulatedTests], Any]
 
     def expand(self, item: tuple[Array, Seed | None]) -> tuple[Columns, tuple[Array, Seed]]:
         cases, own = item

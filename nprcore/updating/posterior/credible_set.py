@@ -11,12 +11,11 @@ held out of the fit, so it holds the stated share of the posterior and not just 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.numerics.mixture import Clusters, Mixture
+from nprcore.numerics.mixture import Clustering, Mixture
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
 
@@ -27,7 +26,22 @@ _LEAST_SHARE = 0.005  # of a mode that is kept: half of 1 %, as the samples only
 _OVERLAP = 0.01  # of the smaller of two components, to link them: that of equal Gaussians five deviations apart
 _SAVING = 0.7  # the share of one ellipsoid's volume below which a union replaces it
 _RESOLUTION = 1e-9  # the least width of a set, as a share of the prior's range
-_GRID = 1024
+_GRID = 1024  # points at which a marginal density is evaluated
+_MOST_COMPONENTS = 12  # of the mixture; chosen by trial
+_SILVERMAN, _NORMAL_IQR = 1.06, 1.349  # the factor in Silverman's rule; a normal's interquartile range, in deviations
+
+
+@dataclass(frozen=True)
+class Marginal:
+    median: float
+    interval: tuple[float, float]  # the central 95 %
+    most_probable: float
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    share: float  # of the posterior
+    centre: Array  # (d,)
 
 
 def posterior_set(
@@ -61,20 +75,20 @@ def posterior_set(
     return UncertaintySet((Block(prior_space.names, tuple(pieces)),), prior_space.blocks + prior_space.within)
 
 
-def modes(values: Array) -> list[dict[str, Any]]:
-    """Each separate mode's `share` of the posterior and its `centre` (a list), the greatest first."""
+def modes(values: Array) -> list[Mode]:
+    """The separate modes, the greatest first."""
     spread = values.std(axis=0)
     found = _find_modes((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1))
-    return [{"share": mode.share, "centre": values[mode.members].mean(axis=0).tolist()} for mode in found]
+    return [Mode(mode.share, values[mode.members].mean(axis=0)) for mode in found]
 
 
-def marginals(values: Array) -> list[dict[str, Any]]:
-    """For each column: the median as `estimate`, the central 95 % `interval`, and the `most_probable` value."""
+def marginals(values: Array) -> list[Marginal]:
+    """One for each column."""
     summaries = []
     for column in values.T:
         low, median, high = np.quantile(column, [0.025, 0.5, 0.975]).tolist()
         grid, density = _density(column)
-        summaries.append({"estimate": median, "interval": [low, high], "most_probable": float(grid[density.argmax()])})
+        summaries.append(Marginal(median, (low, high), float(grid[density.argmax()])))
     return summaries
 
 
@@ -95,27 +109,27 @@ def _density(column: Array) -> tuple[Array, Array]:
     ranked, n = np.sort(column), len(column)
     if (width := ranked[-1] - ranked[0]) == 0:
         return ranked[:1], np.ones(1)
-    spread = min(column.std(), np.min(ranked[n // 2 :] - ranked[: n - n // 2]) / 1.349)
+    spread = min(column.std(), np.min(ranked[n // 2 :] - ranked[: n - n // 2]) / _NORMAL_IQR)
     places = np.minimum((column - ranked[0]) / width * _GRID, _GRID - 1).astype(int)
-    bandwidth = max(1.06 * spread * n**-0.2 / width * _GRID, 0.5)
+    bandwidth = max(_SILVERMAN * spread * n**-0.2 / width * _GRID, 0.5)
     density = gaussian_filter1d(np.bincount(places).astype(float), bandwidth, mode="reflect")
     return np.linspace(ranked[0], ranked[-1], _GRID), density
 
 
 @dataclass(frozen=True, eq=False)
-class _Mode:
+class _ModeMembers:
     members: Array  # (n,) bool
-    clusters: Clusters  # of its members alone
+    clusters: Clustering  # of its members alone
 
     @property
     def share(self) -> float:
         return float(self.members.mean())
 
 
-def _find_modes(x: Array) -> list[_Mode]:
+def _find_modes(x: Array) -> list[_ModeMembers]:
     from scipy.sparse.csgraph import connected_components
 
-    clusters = Clusters.find(x, np.ones(len(x)), price=max(math.log(len(x)) / 2, 1), most=12)
+    clusters = Clustering.find(x, np.ones(len(x)), penalty=max(math.log(len(x)) / 2, 1), most=_MOST_COMPONENTS)
     masses, totals = clusters.masses, clusters.masses.sum(axis=1)
     overlaps = (masses / masses.sum(axis=0)) @ masses.T / np.minimum.outer(totals, totals)
     count, labels = connected_components(overlaps > _OVERLAP)
@@ -126,11 +140,11 @@ def _find_modes(x: Array) -> list[_Mode]:
         members = inside[clusters.rows]
         if members.mean() >= _LEAST_SHARE:
             own, rows = masses[labels == label][:, inside], (np.cumsum(inside) - 1)[clusters.rows[members]]
-            found.append(_Mode(members, Clusters(clusters.points[inside], own / own.sum(), rows)))
+            found.append(_ModeMembers(members, Clustering(clusters.points[inside], own / own.sum(), rows)))
     return sorted(found, key=lambda mode: -mode.share)
 
 
-def _ellipsoids(clusters: Clusters, level: float, possible: Admissible) -> list[Piece]:
+def _ellipsoids(clusters: Clustering, level: float, possible: Admissible) -> list[Piece]:
     """A contour of each component, all at the one radius that holds `level` of the held-out points."""
     mixture, points = clusters.mixture(), clusters.points
     centres = mixture.centres.copy()

@@ -8,13 +8,13 @@ from nprcore.sets.product import UncertaintySet
 
 _BINS = 10
 _LEAST_GAIN = 0.1  # nats; what narrowing a uniform range by a tenth gives
-_RIMS = {0.15: 0.07, 0.5: 0.28}
+_EDGE_BANDS = {0.15: 0.07, 0.5: 0.28}
 """Widths, in units of the posterior's mean distance from a bound, and the share that each holds if it is crowded.
 
 They hold 0.095 and 0.31 of a normal density that peaks on the bound, and 0.075 and 0.25 of a uniform one.
 """
 
-_LEAST = {"std": 0, "variance": 0, "kurtosis": 1}
+_NATURAL_LOWER_BOUNDS = {"std": 0, "variance": 0, "kurtosis": 1}
 _NARROWED = 0.5  # of the prior's mean distance from the bound
 
 
@@ -38,20 +38,20 @@ def at_edge(problem: Problem, space: UncertaintySet, after: Array, before: Array
         pressed = [
             side
             for side, bound in zip(("lower", "upper"), bounds, strict=True)
-            if _pressed(np.abs(posterior - bound), np.abs(prior - bound)) and not _natural(problem, name, bound)
+            if _crowds_bound(np.abs(posterior - bound), np.abs(prior - bound)) and not _natural(problem, name, bound)
         ]
         edges.append(pressed[0] if pressed else "")
     for block in space.blocks:
         if len(block.names) > 1:
             columns = space.positions(block.names)
-            if _pressed(*(np.abs(1 - block.gauge(x[:, columns]) ** len(columns)) for x in (after, before))):
+            if _crowds_bound(*(np.abs(1 - block.gauge(x[:, columns]) ** len(columns)) for x in (after, before))):
                 edges = [edge or "outer" * (column in columns) for column, edge in enumerate(edges)]
     return edges
 
 
-def _pressed(after: Array, before: Array) -> bool:
-    """Of distances from a bound."""
-    crowded = all(np.mean(after < width * after.mean()) > share for width, share in _RIMS.items())
+def _crowds_bound(after: Array, before: Array) -> bool:
+    """Whether the posterior piles up against a bound, given its distances from the bound and the prior's."""
+    crowded = all(np.mean(after < width * after.mean()) > share for width, share in _EDGE_BANDS.items())
     return crowded and bool(after.mean() < _NARROWED * before.mean())
 
 
@@ -59,4 +59,4 @@ def _natural(problem: Problem, name: str, bound: float) -> bool:
     if any(name in rho.names for _, _, rho in problem.joint.correlations):
         return abs(bound) == 1
     parameters = (pair for variable in problem.joint.variables for pair in variable.parameters.items())
-    return any(name in parameter.names and bound == _LEAST.get(key) for key, parameter in parameters)
+    return any(name in parameter.names and bound == _NATURAL_LOWER_BOUNDS.get(key) for key, parameter in parameters)

@@ -13,14 +13,21 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import RunError
 from nprcore.features.dataset import Dataset
+from nprcore.updating.distances.table import usual_runs
 from nprcore.updating.likelihood.experiment import Experiment
-from nprcore.updating.likelihood.simulation import Sample
+from nprcore.updating.likelihood.simulation import SimulatedTests
 
-CASES = 64
+CASES = 64  # posterior particles that are simulated
 LEVELS = (np.arange(100) + 0.5) / 100
 BAND = (0.025, 0.975)
 _MOST_STEPS = 500  # of a history that are kept for drawing
 _KEPT_HISTORIES = 16  # for each case
+
+# These numbers were chosen by trial.
+_MOST_VALUES, _SPECIMEN_LIMITS = 12_000, (100, 1_000)  # in one replica: features times specimens, and specimens
+_FEWEST_RUNS = 32  # under each test condition
+_FEWEST_REPLICAS, _FEWEST_REPLICA_SPECIMENS = 6, 60  # for each case
+_QUANTILE_DRAWS = 1_000  # behind the quantiles, where test conditions have to be mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +47,12 @@ def shown_steps(steps: int) -> Array:
 def predict(experiment: Experiment, data: Dataset, particles: Array) -> Prediction:
     experiment.runner.doing(f"comparing the updated model with '{data.name}'")
     rng = experiment.seed.child("replicas", data.name).rng()
-    most = int(np.clip(12_000 // len(data.reducer.outputs), 100, 1_000))
+    most = int(np.clip(_MOST_VALUES // len(data.reducer.outputs), *_SPECIMEN_LIMITS))
     specimens = np.sort(rng.permutation(data.specimens)[:most])
-    runs = max(32, max(256, 2 * len(specimens)) // data.group_count)
+    runs = max(_FEWEST_RUNS, usual_runs(len(specimens)) // data.group_count)
     cases = particles[rng.choice(len(particles), CASES, replace=len(particles) < CASES)]
     summarise = partial(_summarise, data.groups[1], specimens, tuple(data.histories))
-    found = list(experiment.simulation(data, runs, "prediction").separate(experiment.runner, cases, summarise))
+    found = list(experiment.simulation(data, runs, "prediction").with_own_numbers(experiment.runner, cases, summarise))
     usable = [part for part in found if part.failed < 1]
     if len(usable) < CASES / 2:
         raise RunError("The model failed in most runs at most of the updated values of the unknowns.")
@@ -59,23 +66,23 @@ def predict(experiment: Experiment, data: Dataset, particles: Array) -> Predicti
     )
 
 
-def _summarise(members: Array, specimens: Array, histories: tuple[str, ...], sample: Sample) -> Prediction:
+def _summarise(members: Array, specimens: Array, histories: tuple[str, ...], sample: SimulatedTests) -> Prediction:
     rng, (_, groups, runs) = sample.seed.child("replicas").rng(), sample.shape
     features = sample.features.reshape(-1, groups * runs)
-    count = max(6, math.ceil(60 / len(specimens)))
+    count = max(_FEWEST_REPLICAS, math.ceil(_FEWEST_REPLICA_SPECIMENS / len(specimens)))
     replicas = features[:, members[specimens] * runs + rng.integers(runs, size=(count, len(specimens)))]
     rows = np.arange(runs)
     if groups > 1:
-        rows = np.resize(members, len(members) * math.ceil(1_000 / len(members))) * runs
+        rows = np.resize(members, len(members) * math.ceil(_QUANTILE_DRAWS / len(members))) * runs
         rows += rng.integers(runs, size=len(rows))
-    bands, bare = {}, {}
+    bands, noiseless = {}, {}
     for name in histories:
         shown = shown_steps(sample.outputs[name].shape[1])
         values = sample.outputs[name][:, shown][rows]
         lower, upper = np.quantile(values, BAND, axis=0)
         bands[name] = np.array([[lower, values.mean(axis=0), upper]])
         kept = sample.table[name][:_KEPT_HISTORIES, shown]
-        bare[name] = kept[np.isfinite(kept).all(axis=1)]
+        noiseless[name] = kept[np.isfinite(kept).all(axis=1)]
     quantiles = np.quantile(features[:, rows], LEVELS, axis=1).T
     failed = float(sample.failed[0]) if sample.usable[0] else 1.0
-    return Prediction(specimens, replicas.transpose(1, 0, 2)[None], quantiles[None], bands, bare, failed)
+    return Prediction(specimens, replicas.transpose(1, 0, 2)[None], quantiles[None], bands, noiseless, failed)

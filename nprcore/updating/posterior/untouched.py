@@ -13,7 +13,7 @@ from nprcore.distributions.joint import Joint
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 
-_PROBES = 4
+_PROBES = 4  # posterior particles at which the likelihood is compared
 
 
 def untouched_blocks(

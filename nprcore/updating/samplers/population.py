@@ -1,22 +1,37 @@
-"""The particles that a sampler carries, the account of their likelihoods, and the verdict on a finished run."""
+"""The particles that a sampler carries, the count of their likelihoods, and the checks on a finished run."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError, RunError
-from nprcore.updating.prior import Prior
-from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.samplers.base import (
+    Flag,
+    Posterior,
+    Prior,
+    Trouble,
+)
 
-FEWEST_PARTICLES = 20
-MOST_UNEVALUATED = 0.01
+# These numbers were chosen by trial.
+FEWEST_PARTICLES, FEWEST_PER_UNKNOWN = 20, 4
+_USUAL_PARTICLES, _USUAL_PER_UNKNOWN = 600, 60
+MOST_UNEVALUATED = 0.01  # the share of the last stage's likelihoods that may be NaN in a converged run
+POOR_MIXING = 0.5  # the correlation with its start above which a chain has not mixed
+_MOST_POOR_STAGES = 0.25  # the share of the stages that may mix poorly
+_LEAST_DISTINCT = 0.5  # the share of the final particles that must differ
 _PRIOR_ROUNDS = 50  # populations drawn from the prior in search of points whose likelihood is not zero
-STUCK = 0.5  # the correlation with its start above which a chain has not mixed
-_STUCK_STAGES = 0.25  # the share of the stages that may be so
+_LEAST_START = 0.25  # the share of a population that is enough such points
+
+
+class NeverEvaluated(RunError):
+    """The likelihood was NaN at every point tried."""
+
+
+class ZeroLikelihood(RunError):
+    """The likelihood was zero wherever it could be evaluated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +55,7 @@ class Population:
         return Population(*(np.where(where[:, None], new, old) for new, old in pairs))
 
 
-class Likelihood:
+class CountedLikelihood:
     """Calls a function of `columns` log-likelihoods at admissible points only, and counts its calls and failures."""
 
     def __init__(self, prior: Prior, function: Callable[[Array], Array], columns: int = 1) -> None:
@@ -66,7 +81,7 @@ class Likelihood:
     def from_prior(self, n: int, rng: np.random.Generator) -> tuple[Population, float, float]:
         """Draws whose likelihood is not zero; the logarithm of their share of the prior; and its variance."""
         parts: list[Population] = []
-        while len(parts) < _PRIOR_ROUNDS and sum(map(len, parts)) < n / 4:
+        while len(parts) < _PRIOR_ROUNDS and sum(map(len, parts)) < _LEAST_START * n:
             drawn = self.at(self.prior.sample(n, rng))
             parts.append(drawn[np.isfinite(drawn.logs[:, -1])])
             self.require(self.failures < self.evaluations)
@@ -78,43 +93,33 @@ class Likelihood:
     def require(self, any_possible: bool) -> None:
         """Stop a run that has no point to go on from."""
         if self.failures == self.evaluations:
-            raise RunError(f"The model could not be run at any of the {self.evaluations:,} points tried.")
+            raise NeverEvaluated(f"The model could not be run at any of the {self.evaluations:,} points tried.")
         if not any_possible:
-            raise RunError(
+            raise ZeroLikelihood(
                 f"The likelihood is zero at all {self.evaluations:,} points tried. "
                 "Use a wider or a Gaussian kernel, or check that the model can produce the data."
             )
 
-    def failure_note(self, unevaluated: float) -> list[str]:
-        if not self.failures:
-            return []
-        return [
-            f"The model could not be run at {self.failures:,} of {self.evaluations:,} values of the unknowns "
-            f"({unevaluated:.1%} of those in the last stage). Such values are left out of the posterior."
-        ]
+    def failure_flags(self, unevaluated: float) -> list[Flag]:
+        numbers = {"failures": self.failures, "evaluations": self.evaluations, "share": unevaluated}
+        return [Flag(Trouble.NOT_EVALUATED, numbers)] if self.failures else []
 
     def conclude(
         self,
         population: Population,
         log_evidence: float,
         variance: float,
-        stages: Sequence[dict[str, Any]],
-        faults: Sequence[str],
+        stages: Sequence[dict[str, float]],
+        flags: Sequence[Flag],
     ) -> Posterior:
-        """The posterior, which has not converged if there are `faults` or the stages show some."""
-        faults = list(faults)
+        """The posterior, which has not converged if there are `flags` or the stages show some."""
+        flags = list(flags)
         distinct = len(np.unique(population.z[:, 0]))
-        stuck = [stage["memory"] > STUCK for stage in stages]
-        if distinct < len(population) / 2:
-            faults.append(
-                f"The sampler collapsed: only {distinct} of its {len(population)} particles differ, so the intervals "
-                "may be too narrow. Use more particles, or more simulations for each likelihood."
-            )
-        elif stuck[-1] or np.mean(stuck) > _STUCK_STAGES:
-            faults.append(
-                f"The sampler's chains mixed poorly in {sum(stuck)} of {len(stuck)} stages, so the intervals and the "
-                "weights of separate modes may be wrong. Use more particles, or more simulations for each likelihood."
-            )
+        poor = [stage["autocorrelation"] > POOR_MIXING for stage in stages]
+        if distinct < _LEAST_DISTINCT * len(population):
+            flags.append(Flag(Trouble.COLLAPSED, {"distinct": distinct, "particles": len(population)}))
+        elif poor[-1] or np.mean(poor) > _MOST_POOR_STAGES:
+            flags.append(Flag(Trouble.POOR_MIXING, {"poor": sum(poor), "stages": len(poor)}))
         unevaluated = stages[-1]["unevaluated"]
         return Posterior(
             population.z,
@@ -123,20 +128,29 @@ class Likelihood:
             float(log_evidence),
             math.sqrt(variance),
             self.evaluations,
-            converged=not faults and unevaluated <= MOST_UNEVALUATED,
-            problems=(*faults, *self.failure_note(unevaluated)),
+            converged=not flags and unevaluated <= MOST_UNEVALUATED,
+            flags=(*flags, *self.failure_flags(unevaluated)),
             stages=tuple(stages),
             unevaluated=unevaluated,
         )
 
 
-def particle_count(prior: Prior, asked: int | None, usual: int = 600) -> int:
+def usual_particles(dimension: int, at_least: int = _USUAL_PARTICLES) -> int:
+    return max(at_least, _USUAL_PER_UNKNOWN * dimension)
+
+
+def particle_count(prior: Prior, asked: int | None, usual: int = _USUAL_PARTICLES) -> int:
     if not prior.dimension:
         raise InputError("there are no unknowns to update", hint="Give a variable or a parameter as a range.")
-    fewest = max(FEWEST_PARTICLES, 4 * prior.dimension)
+    fewest = max(FEWEST_PARTICLES, FEWEST_PER_UNKNOWN * prior.dimension)
     if asked is not None and asked < fewest:
         raise InputError(f"{asked} particles are too few", hint=f"Use at least {fewest}, or leave the number out.")
-    return max(usual, 60 * prior.dimension) if asked is None else asked
+    return usual_particles(prior.dimension, usual) if asked is None else asked
+
+
+def planned_moves(unknowns: int) -> int:
+    """Roughly how often a particle's likelihood is evaluated in a whole run. Only for estimates of cost."""
+    return 10 + 5 * unknowns
 
 
 def normalised(log_weights: Array) -> tuple[Array, float]:

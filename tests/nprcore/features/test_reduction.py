@@ -6,7 +6,7 @@ from nprcore.study.update_schema import Feature
 
 
 def reduced(histories, *features, others=None):
-    reducer = Reducer.of({"y": histories}, {"y": [Feature.model_validate(feature) for feature in features]})
+    reducer = Reducer.of({"y": histories}, {"y": [Feature.model_validate(feature).settings() for feature in features]})
     values = reducer({"y": histories if others is None else others})
     assert len(reducer.labels) == len(reducer.outputs) == len(values) == reducer.blocks[-1].stop
     return values

@@ -7,7 +7,7 @@ from nprcore.errors import InputError
 from nprcore.parallel import Seed
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
-from nprcore.updating.prior import Prior
+from nprcore.updating.prior import SetPrior
 from nprcore.updating.samplers.tmcmc import tmcmc
 
 RANGES = {"mean": (0, 3), "variance": (0, 2.25), "skewness": (-3, 3), "kurtosis": (1, 15)}
@@ -23,7 +23,7 @@ def staircases(count, pairs=(), rho=(-1, 1), **changed):
         variables.append(RandomVariable(f"k{k}", "staircase", make_family("staircase", (0, 3)), parameters))
     blocks += [Block.interval(f"rho.{i}.{j}", *rho) for i, j in pairs]
     joint = Joint(tuple(variables), tuple((i, j, Unknown(f"rho.{i}.{j}")) for i, j in pairs))
-    return Prior(UncertaintySet(tuple(blocks)), joint, {})
+    return SetPrior(UncertaintySet(tuple(blocks)), joint, {})
 
 
 def draw(prior, n=2000):
@@ -74,5 +74,5 @@ def test_the_evidence_is_relative_to_the_admissible_part():
 
 def test_a_union_is_uniform_across_its_overlap_and_keeps_within():
     pieces = (Piece.box(np.array([0.0]), np.array([2.0])), Piece.box(np.array([1.0]), np.array([5.0])))
-    values = draw(Prior(UncertaintySet((Block(("x",), pieces),), (Block.interval("x", 0, 4),))), 20_000)
+    values = draw(SetPrior(UncertaintySet((Block(("x",), pieces),), (Block.interval("x", 0, 4),))), 20_000)
     assert np.histogram(values, [0, 1, 2, 3, 4])[0] == pytest.approx(5000, rel=0.05)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nprcore.analysis.updating.conclusion import rank_families
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Observations
 from nprcore.updating.steps import StepResult, run_step
@@ -33,8 +32,12 @@ def agrees(interval, exact, wider=1.3):
     return 0.85 < width < wider and abs(centre) < np.ptp(exact) / 12 * width
 
 
-def says(conclusion, words):
-    return any(words in warning for warning in conclusion.warnings)
+def says(outcome, words):
+    return any(words in warning for warning in getattr(outcome, "finding", outcome).warnings)
+
+
+def doubts(conclusion):
+    return [doubt.code for doubt in conclusion.finding.doubts]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +85,7 @@ def test_a_kernel_that_nothing_reaches_is_reported():
     step = {"method": "abc", "distance": "euclidean", "kernel": "sharp", "epsilon": 0.1}
     run = case("x - 7", x=E).update([SAMPLE], 1, [step])
     assert not run.result.posterior.converged and says(run, "nearest miss")
+    assert doubts(run.conclude()) == ["data-not-reproduced", "update-not-converged"]
 
 
 def test_known_noise_gives_the_closed_form_evidence():
@@ -92,21 +96,21 @@ def test_known_noise_gives_the_closed_form_evidence():
     evidence = stats.norm.logpdf(y, best * loads, 0.2).sum() + np.log(deviation * (2 * np.pi) ** 0.5 / 10)
     assert agrees(run.intervals["x"], stats.norm(best, deviation).interval(0.95))
     assert run.result.posterior.log_evidence == pytest.approx(evidence, abs=0.3)
-    assert not run.conclude().warnings
+    assert not run.conclude().finding.warnings
 
 
 def test_unknown_noise_gives_students_interval_and_says_so():
     run = case(x=E).update([Dataset("a", {"y": Y[:8]})], 1, TWO_STEPS)
     assert agrees(run.intervals["x"], stats.t(7, Y[:8].mean(), stats.sem(Y[:8])).interval(0.95))
     assert says(run, "read as measurement noise") and says(run, "do not apply")
-    assert run.conclude().record["reproduces_data"]
+    assert run.conclude().finding.record["reproduces_data"]
 
 
 def test_skewed_lives_under_different_loads():
     loads = np.repeat([1.0, 2, 4], 10)
     run = case("exp(x)/P**3", x=X, P=1).update([Dataset("a", {"y": np.exp(Y) / loads**3}, {"P": loads})], 1)
     assert agrees(run.intervals["x.mean"], EXACT["mean"]) and agrees(run.intervals["x.std"], EXACT["std"])
-    assert not run.conclude().warnings
+    assert not run.conclude().finding.warnings
 
 
 def test_skewed_outputs_and_declared_noise():
@@ -119,21 +123,21 @@ def test_skewed_outputs_and_declared_noise():
 def test_outputs_that_repeat_each_other_count_once():
     run = case({"y": "x", "w": "x*x", "v": "2*x"}).update([Dataset("a", {"y": Y, "w": Y * Y, "v": 2 * Y})], 1)
     assert agrees(run.intervals["x.mean"], EXACT["mean"]) and agrees(run.intervals["x.std"], EXACT["std"])
-    assert run.conclude().record["reproduces_data"]
+    assert run.conclude().finding.record["reproduces_data"]
 
 
 def test_an_unknown_is_found_along_an_axis_with_no_scatter():
     run = case({"y": "x", "w": "x + e"}, x=X, e=E).update([Dataset("a", {"y": Y, "w": Y + 3})], 1)
     assert agrees(run.intervals["x.mean"], EXACT["mean"])
     assert run.intervals["e"][0] < 3 < run.intervals["e"][1] < run.intervals["e"][0] + 0.01
-    assert run.conclude().record["reproduces_data"]
+    assert run.conclude().finding.record["reproduces_data"]
 
 
 @pytest.mark.parametrize("n", [1, 2, 5])
 def test_very_few_specimens(n):
     run = case().update([Dataset("a", {"y": Y[:n]})], 1)
     assert run.intervals["x.mean"][0] < Y[:n].mean() < run.intervals["x.mean"][1]
-    assert run.conclude().record["reproduces_data"]
+    assert run.conclude().finding.record["reproduces_data"]
 
 
 def test_histories_of_a_model_with_no_scatter():
@@ -143,7 +147,7 @@ def test_histories_of_a_model_with_no_scatter():
     y = decay(np.full(6, 3.0))["y"] + np.random.default_rng(0).normal(0, 0.02, (6, 100))
     for noise in ({}, {"y": 0.02}):
         run = case(decay, x=E).update([Dataset("a", {"y": y}, noise=noise)], 1)
-        assert run.intervals["x"] == pytest.approx(3, abs=0.05) and run.conclude().record["reproduces_data"]
+        assert run.intervals["x"] == pytest.approx(3, abs=0.05) and run.conclude().finding.record["reproduces_data"]
 
 
 def test_histories_tell_nearly_as_much_as_the_inputs_would():
@@ -152,8 +156,8 @@ def test_histories_tell_nearly_as_much_as_the_inputs_would():
     run = VIBRATION.update([data], 1)
     conclusion = run.conclude()
     assert agrees(run.intervals["omega.mean"], exact_normal(inputs["omega"], (0.7, 1.3), (0.005, 0.1))["mean"], 1.5)
-    assert conclusion.record["reproduces_data"]
-    assert np.median(conclusion.tables["histories"]["unexplained"]) == pytest.approx(0.01, rel=0.3)
+    assert conclusion.finding.record["reproduces_data"]
+    assert np.median(conclusion.finding.tables["histories"]["unexplained"]) == pytest.approx(0.01, rel=0.3)
 
 
 def test_failed_runs_are_counted_and_reported():
@@ -162,7 +166,7 @@ def test_failed_runs_are_counted_and_reported():
 
     run = case(flaky).update([SAMPLE], 1)
     assert agrees(run.intervals["x.mean"], EXACT["mean"])
-    assert says(run.conclude(), "% of the updated model's runs") and run.runner.ledger.total.failed
+    assert says(run.conclude(), "% of the updated model's runs") and run.experiment.runner.ledger.total.failed
 
 
 @pytest.mark.parametrize(
@@ -181,15 +185,19 @@ def test_failed_runs_are_counted_and_reported():
 )
 def test_data_that_no_parameter_can_produce(model, data):
     conclusion = model.update([data], 1).conclude()
-    assert not conclusion.record["reproduces_data"] and says(conclusion, "cannot reproduce")
+    assert not conclusion.finding.record["reproduces_data"] and says(conclusion, "cannot reproduce")
+    assert doubts(conclusion)[0] == "data-not-reproduced"
 
 
 def test_uninformed_unknowns_and_edges():
     narrow = {"normal": {"mean": [0, Y.mean() - 0.15], "std": [0.1, 3]}}
     conclusion = case("x + 0*e", x=narrow, e=E, f=E).update([SAMPLE], 1).conclude()
-    flags = {name: (entry["informed"], entry["at_edge"]) for name, entry in conclusion.record["parameters"].items()}
+    flags = {
+        name: (entry["informed"], entry["at_edge"]) for name, entry in conclusion.finding.record["parameters"].items()
+    }
     assert flags == {"x.mean": (True, True), "x.std": (True, False), "e": (False, False), "f": (False, False)}
     assert says(conclusion, "about e, f") and says(conclusion, "x.mean (upper end)")
+    assert not doubts(conclusion)
 
 
 def test_both_modes_are_carried_into_the_set():
@@ -198,7 +206,7 @@ def test_both_modes_are_carried_into_the_set():
         .update([Dataset("a", {"y": Y * Y})], 1)
         .conclude()
     )
-    assert [mode["share"] for mode in conclusion.record["modes"]] == pytest.approx([0.5, 0.5], abs=0.1)
+    assert [mode["share"] for mode in conclusion.finding.record["modes"]] == pytest.approx([0.5, 0.5], abs=0.1)
     assert conclusion.space.contains(np.array([[-Y.mean(), Y.std()], [Y.mean(), Y.std()], [0, 1]])).tolist() == [
         1,
         1,
@@ -214,7 +222,7 @@ def test_sets_of_the_thesis():
     )
     assert agrees(cut.space.bounds[0], EXACT["mean"], 1.7)
     assert point.space.bounds[0] == pytest.approx(Y.mean(), abs=0.12) and says(point, "one point")
-    json.dumps(cut.record, allow_nan=False)
+    json.dumps(cut.finding.record, allow_nan=False)
 
 
 def test_a_stored_step_goes_on_as_a_live_one_does():
@@ -223,14 +231,14 @@ def test_a_stored_step_goes_on_as_a_live_one_does():
     steps = [{"method": "abc", "particles": 100}, {"method": "abc", "distance": "wasserstein", "particles": 100}]
     whole, (record, tables) = BEAM.update([data], 1, steps), BEAM.update([data], 1, steps[:1]).result.to_artifact()
     stored = StepResult.from_artifact(json.loads(json.dumps(plain(record))), tables)
-    resumed = run_step(whole.steps, BEAM.loaded.problem, BEAM.space, [data], stored, whole.runner, whole.seed)
+    resumed = run_step(whole.experiment, whole.steps[1], stored)
     assert (resumed.posterior.values == whole.result.posterior.values).all()
 
 
 def test_families_are_ranked():
     model, data = case(), Dataset("a", {"y": np.random.default_rng(0).gumbel(5, 1, 200)})
     run = model.update([data], 1, {"families": {"x": ["gumbel", "weibull"]}})
-    ranking = rank_families(run.spec, run.steps, model.loaded.problem, model.space, [data], run.runner, run.seed)
+    ranking = run.conclude().finding.record["families"]
     assert ranking[0]["family"] == "gumbel" and ranking[0]["probability"] > 0.99 and len(ranking) == 3
 
 
@@ -241,7 +249,7 @@ def test_virkler_cycles(update):
     for name, value in {"log_rate.mean": -9.121, "log_rate.std": 0.0711, "m.mean": 2.845, "m.std": 0.179}.items():
         assert run.intervals[name][0] < value < run.intervals[name][1]
     assert np.ptp(run.intervals["log_rate.mean"]) <= 0.12 and np.ptp(run.intervals["m.mean"]) <= 0.3
-    assert not run.warnings and not run.conclude().warnings
+    assert not run.warnings and not run.conclude().finding.warnings
 
 
 @needs_virkler
@@ -249,6 +257,6 @@ def test_virkler_curves_show_the_laws_misfit():
     model = crack_curves(np.loadtxt(VIRKLER / "curves.csv", delimiter=",", skiprows=1)[:, 0])
     data = model.observed(Observations(file=str(VIRKLER / "curves.csv")))
     conclusion = model.update([data], 1, [{"method": "abc", "particles": 100, "simulations": 64}]).conclude()
-    left = conclusion.tables["histories"]["unexplained"]
-    assert data.specimens == 34 and not conclusion.record["reproduces_data"]
+    left = conclusion.finding.tables["histories"]["unexplained"]
+    assert data.specimens == 34 and not conclusion.finding.record["reproduces_data"]
     assert np.sqrt(np.mean(left**2)) == pytest.approx(3200, rel=0.2) and left.argmax() < len(left) / 4

@@ -120,6 +120,6 @@ def test_a_dataset_survives_storage(read):
 
 
 def test_reading_and_planning_load_no_heavy_library():
-    code = "import sys, nprcore.analysis.updating.observations, nprcore.updating.plan; print(*sys.modules)"
+    code = "import sys, nprcore.analysis.updating.observations, nprcore.analysis.updating.plan; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"scipy", "numba", "sklearn"} & set(loaded)

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from nprcore.analysis.updating.plan import plan_steps
 from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Update
-from nprcore.updating.plan import plan_steps, planned_calls
+from nprcore.updating.plan import planned_calls
 from testbed.updating_cases import Case
 
 RANDOM = Case(
@@ -41,12 +42,11 @@ def test_defaults():
         (RANDOM, [{"method": "abc", "data": "a"}, {"method": "abc"}], [data(), data(name="b")], "update.1"),
         (RANDOM, [{"method": "abc", "simulations": 4}], [data()], "update.0.simulations"),
         (RANDOM, [{"method": "abc", "epsilon": 1}], [data(conditions={"P": np.arange(20.0)})], "update.0.epsilon"),
-        (RANDOM, [{"method": "abc"}, {"method": "plausibility"}], [data()], "update"),
         (RANDOM, {"families": {"P": ["gumbel"]}}, [data()], "update.families.P"),
         (RANDOM, None, [data(), data()], "observations"),
     ],
 )
-def test_faults_have_a_place_and_a_mend(case, update, datasets, place):
+def test_faults_have_a_place_and_a_hint(case, update, datasets, place):
     with pytest.raises(InputError) as error:
         plan(case, update, *datasets)
     assert error.value.place == place and error.value.hint

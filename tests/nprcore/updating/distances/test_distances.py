@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nprcore.updating.distances.base import Options
+from nprcore.updating.distances.base import DistanceOptions, ShapeQuestion
 from nprcore.updating.distances.moments import moments
-from nprcore.updating.likelihood import kernels
-from nprcore.updating.likelihood.abc import DISTANCES
+from nprcore.updating.distances.table import DISTANCES
+from nprcore.updating.likelihood.kernels import KERNELS
 
 
 def samples(axes, n=60, runs=200, cases=3):
@@ -14,7 +14,7 @@ def samples(axes, n=60, runs=200, cases=3):
 
 
 def raw(name, observed, simulated, **options):
-    return DISTANCES[name][1](observed, Options(**options))(simulated)
+    return DISTANCES[name].raw(observed, DistanceOptions(**options))(simulated)
 
 
 def binned(observed, simulated, bins):
@@ -49,7 +49,7 @@ def test_bins_to_the_power_of_dimensions_are_never_held():
 def test_every_distance_leads_back_from_far_away(name):
     observed, simulated = samples(2, cases=1)
     shifted = simulated + np.array([0, 30, 300])[:, None]
-    assert (np.diff(DISTANCES[name][0](observed, Options())(shifted)[0]) > 0).all()
+    assert (np.diff(DISTANCES[name].calibrated(observed, DistanceOptions())(shifted)[0]) > 0).all()
     assert (np.diff(raw(name, observed, shifted)) > 0).all()
 
 
@@ -57,7 +57,7 @@ def test_moments_give_the_exact_likelihood_of_normal_outputs():
     nodes, rng = np.array([-(3**0.5), 0, 0, 0, 0, 3**0.5]), np.random.default_rng(0)
     z = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)  # has the normal's moments up to the fourth
     observed, means, factors = rng.normal(size=(2, 15)), rng.normal(size=(4, 2)), rng.normal(size=(4, 2, 2))
-    misfit, log_determinant = moments(observed, Options())((means[:, :, None] + factors @ z).transpose(1, 0, 2))
+    misfit, log_determinant = moments(observed, DistanceOptions())((means[:, :, None] + factors @ z).transpose(1, 0, 2))
     exact = [
         stats.multivariate_normal(m, f @ f.T).logpdf(observed.T).sum() for m, f in zip(means, factors, strict=True)
     ]
@@ -71,14 +71,16 @@ def test_a_misfit_at_the_truth_has_about_its_stated_size(name, axes):
     rng = np.random.default_rng(0)
     simulated, ratios = rng.gamma(9, size=(axes, 1, 8192)) / 3, []
     for _ in range(40):
-        misfit = DISTANCES[name][0](rng.gamma(9, size=(axes, 100)) / 3, Options(shapes="family"))
-        ratios.append(misfit(simulated)[0][0] / misfit.freedom)
+        misfit = DISTANCES[name].calibrated(
+            rng.gamma(9, size=(axes, 100)) / 3, DistanceOptions(shapes=ShapeQuestion.FAMILY)
+        )
+        ratios.append(misfit(simulated)[0][0] / misfit.degrees_of_freedom)
     assert 0.5 < np.mean(ratios) < 1.6
 
 
 def test_kernels():
     squared = np.array([0, 0.5, 1.1, 4])
-    assert kernels.KERNELS["gaussian"](squared) == pytest.approx(-squared)
-    assert np.exp(kernels.KERNELS["epanechnikov"](squared)) == pytest.approx([1, 0.5, 0, 0])
-    assert np.exp(kernels.KERNELS["sharp"](squared)) == pytest.approx([1, 1, 0, 0])
-    assert -np.inf < kernels.KERNELS["sharp"](squared)[3] < kernels.KERNELS["sharp"](squared)[2]
+    assert KERNELS["gaussian"].log_height(squared) == pytest.approx(-squared)
+    assert np.exp(KERNELS["epanechnikov"].log_height(squared)) == pytest.approx([1, 0.5, 0, 0])
+    assert np.exp(KERNELS["sharp"].log_height(squared)) == pytest.approx([1, 1, 0, 0])
+    assert -np.inf < KERNELS["sharp"].log_height(squared)[3] < KERNELS["sharp"].log_height(squared)[2]

@@ -54,6 +54,11 @@ def test_a_specimen_that_failed_forbids_a_pass(tmp_path):
     assert summary["verdict"] == "undecided"
 
 
+def test_it_cannot_be_chained(tmp_path):
+    with pytest.raises(InputError, match="cannot be chained"):
+        run(study_of(tmp_path, "g", ["pass"], 4, update=[{"method": "abc"}, *STEP]), tmp_path / "out")
+
+
 def test_tests_that_show_no_requirement_are_refused(tmp_path):
     with pytest.raises(InputError, match="tests.csv"):
         run(study_of(tmp_path, "other", [1, 2], 4), tmp_path / "out")

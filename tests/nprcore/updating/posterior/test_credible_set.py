@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from nprcore.updating.posterior.credible_set import alpha_cut, marginals, modes, posterior_set
+from nprcore.updating.posterior.credible_set import Marginal, alpha_cut, marginals, modes, posterior_set
 from testbed.posteriors import box
 
 
@@ -32,7 +32,7 @@ def test_one_ellipsoid_holds_its_share_of_fresh_points(d, rng):
 def test_every_mode_is_kept(rng):
     values, fresh = three_modes(rng, 1000), three_modes(rng, 20_000)
     found = posterior_set(values, box(3).space)
-    assert [mode["share"] for mode in modes(values)] == pytest.approx([0.78, 0.2, 0.02], abs=0.04)
+    assert [mode.share for mode in modes(values)] == pytest.approx([0.78, 0.2, 0.02], abs=0.04)
     assert found.contains(fresh).mean() == pytest.approx(0.95, abs=0.025)
     assert found.contains(fresh[fresh[:, 0] > 0.3]).mean() > 0.8
     assert not found.contains(np.full((1, 3), 0.25))[0]
@@ -62,14 +62,14 @@ def test_a_collapsed_posterior_is_still_a_set(distinct, rng):
     found = posterior_set(values, box(3).space)
     assert all(math.isfinite(piece.log_volume) for piece in found.blocks[0].pieces)
     assert found.contains(values).mean() > 0.9
-    assert sum(mode["share"] for mode in modes(values)) == pytest.approx(1)
-    assert marginals(values)[2] == {"estimate": 0.3, "interval": [0.3, 0.3], "most_probable": 0.3}
+    assert sum(mode.share for mode in modes(values)) == pytest.approx(1)
+    assert marginals(values)[2] == Marginal(0.3, (0.3, 0.3), 0.3)
 
 
 def test_marginals_and_cuts(rng):
     values = np.column_stack([rng.normal(size=50_000), rng.exponential(size=50_000)])
     normal, exponential = marginals(values)
-    assert normal["interval"] == pytest.approx([-1.96, 1.96], abs=0.05)
-    assert exponential["estimate"] == pytest.approx(math.log(2), abs=0.02)
-    assert exponential["most_probable"] == pytest.approx(0, abs=0.05)
+    assert normal.interval == pytest.approx([-1.96, 1.96], abs=0.05)
+    assert exponential.median == pytest.approx(math.log(2), abs=0.02)
+    assert exponential.most_probable == pytest.approx(0, abs=0.05)
     assert alpha_cut(values, 0.5) == pytest.approx(np.array([[-1.177, 1.177], [0, math.log(2)]]), abs=0.08)

@@ -9,6 +9,7 @@ import pytest
 from nprcore.errors import InputError, RunError
 from nprcore.parallel import Seed
 from nprcore.updating.samplers import tmcmc as tempering
+from nprcore.updating.samplers.base import SamplerOptions, Trouble
 from nprcore.updating.samplers.bus import bus
 from nprcore.updating.samplers.tmcmc import tmcmc
 from testbed.posteriors import box, building, gaussian, heavy_tailed, log_normal, means_and_spreads, two_modes
@@ -53,7 +54,7 @@ def test_a_mode_that_is_small_midway_is_carried_on():
 def test_the_building_has_both_modes_for_every_seed(sampler):
     case, share = building()
     for seed in range(20):
-        values = sampler(case.prior, case.log_likelihood, Seed(seed), particles=300).values
+        values = sampler(case.prior, case.log_likelihood, Seed(seed), SamplerOptions(particles=300)).values
         assert np.mean(values[:, 0] > 1.1) == pytest.approx(share, abs=0.12)
 
 
@@ -92,7 +93,7 @@ def test_one_nan_is_reported_and_does_not_end_the_run(sampler):
     posterior = sampler(case.prior, log_likelihood, Seed(0))
     check(case, posterior)
     assert posterior.evaluations == sum(calls)
-    assert "could not be run at 1 of" in posterior.problems[0]
+    assert posterior.flags[0].trouble is Trouble.NOT_EVALUATED and posterior.flags[0].numbers["failures"] == 1
 
 
 @both
@@ -112,11 +113,11 @@ def test_nowhere_to_start(sampler, value, message):
 @both
 def test_too_few_particles(sampler):
     with pytest.raises(InputError, match="Use at least"):
-        sampler(box(2), gaussian(2).log_likelihood, Seed(0), particles=3)
+        sampler(box(2), gaussian(2).log_likelihood, Seed(0), SamplerOptions(particles=3))
 
 
 def test_a_likelihood_that_is_all_noise_is_not_convergence():
-    posterior = tmcmc(box(2), lambda x: 40 * np.sin(1e9 * x).prod(axis=1) ** 31, Seed(0), particles=100)
+    posterior = tmcmc(box(2), lambda x: 40 * np.sin(1e9 * x).prod(axis=1) ** 31, Seed(0), SamplerOptions(particles=100))
     assert not posterior.converged
 
 
@@ -124,7 +125,7 @@ def test_running_out_of_stages_is_said(monkeypatch):
     monkeypatch.setattr(tempering, "MOST_STAGES", 2)
     posterior = tmcmc(box(2), gaussian(2).log_likelihood, Seed(0))
     assert not posterior.converged
-    assert "stalled" in posterior.problems[0]
+    assert posterior.flags[0].trouble is Trouble.TEMPERING_STALLED
 
 
 @pytest.mark.parametrize(
@@ -139,11 +140,11 @@ def test_running_out_of_stages_is_said(monkeypatch):
 )
 def test_a_bridge_ends_at_the_later_likelihood_alone(earlier):
     case = gaussian(3)
-    start = tmcmc(case.prior, earlier, Seed(0), particles=400)
+    start = tmcmc(case.prior, earlier, Seed(0), SamplerOptions(particles=400))
 
     def bridge(x):
         return np.column_stack([earlier(x), case.log_likelihood(x)])
 
-    posterior = tmcmc(case.prior, case.log_likelihood, Seed(1), start=start, bridge=bridge)
+    posterior = tmcmc(case.prior, case.log_likelihood, Seed(1), SamplerOptions(start=start, bridge=bridge))
     check(case, posterior)
     assert posterior.log_likelihood == pytest.approx(case.log_likelihood(posterior.values))

@@ -1,0 +1,55 @@
+"""What a way of building the likelihood has to provide."""
+
+from enum import StrEnum, auto
+from typing import Protocol
+
+from nprcore.errors import InputError
+from nprcore.features.dataset import Dataset
+from nprcore.models.problem import Problem
+from nprcore.updating.distances.table import usual_runs
+from nprcore.updating.likelihood.projection import Pilot, Projection
+from nprcore.updating.likelihood.simulation import Scorer, Simulation
+from nprcore.updating.settings import UpdateStep
+
+_RUNS_OVER_CONDITIONS, _FEWEST_PER_CONDITION = 512, 32  # chosen by trial
+
+
+class Obstacle(StrEnum):
+    """Why the data cannot be compared with simulations as one sample with another."""
+
+    NO_RANDOM_INPUT = auto()
+    DIFFERENT_CONDITIONS = auto()
+    FEW_SPECIMENS = auto()
+
+
+class LikelihoodMethod(Protocol):
+    def obstacle(self, step: UpdateStep, problem: Problem, data: Dataset) -> Obstacle | None:
+        """Why the Gaussian likelihood has to take this method's place, if it has to."""
+
+    def check(self, step: UpdateStep, problem: Problem, data: Dataset) -> None:
+        """Raise `SettingError` or `InputError` if the step cannot be done with these data."""
+
+    def runs(self, step: UpdateStep, data: Dataset) -> int:
+        """About how many specimens to simulate under each test condition."""
+
+    def needs_projection(self, step: UpdateStep, problem: Problem, data: Dataset) -> bool:
+        """Whether the features are compared along a few fitted axes."""
+
+    def projection(self, pilot: Pilot, problem: Problem, data: Dataset) -> Projection:
+        """Those axes."""
+
+    def scorers(
+        self, step: UpdateStep, data: Dataset, projection: Projection | None, simulation: Simulation, *, ranking: bool
+    ) -> list[Scorer]:
+        """The parts whose sum is the log-likelihood. With `ranking`, it must tell families of distributions apart."""
+
+
+class SettingError(InputError):
+    """A step's setting does not suit the data. `place` is the setting's name."""
+
+
+def default_runs(data: Dataset) -> int:
+    wanted = usual_runs(data.specimens)
+    if data.group_count == 1:
+        return wanted
+    return max(_FEWEST_PER_CONDITION, min(wanted, _RUNS_OVER_CONDITIONS // data.group_count))
