@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from nprcore.parallel import Seed
-from nprcore.study.update_schema import Step
-from nprcore.updating.plausibility.update import Tests, update
+from nprcore.updating.plausibility.grid import GridSettings
+from nprcore.updating.plausibility.update import StructuralTests, update_ellipsoids
 from testbed.support import prepared
 
 _FLEXIBILITY = 1e3 * 2**3 / (6e9 * 118.6e-6)  # the rotation is this times P / E
@@ -20,8 +20,8 @@ def first_step(load, modulus, passes, failures):
             "requirements": {"slope": f"{_FLEXIBILITY}*P/E <= 0.0015"},
         }
     )
-    tests = Tests({"slope": np.array([1.0] * passes + [-1.0] * failures)}, frozenset(["slope"]))
-    table = update(study.problem, space, tests, Step(method="plausibility"), runner, Seed(1))[1].tables["plausibility"]
+    tests = StructuralTests({"slope": np.array([1.0] * passes + [-1.0] * failures)}, frozenset(["slope"]))
+    result = update_ellipsoids(study.problem, space, tests, GridSettings(4, 0.01), runner, Seed(1))
 
     normal = np.array([_FLEXIBILITY * np.ptp(load), -0.0015 * np.ptp(modulus)]) / 2 * 2**0.5
     room = 0.0015 * np.mean(modulus) - _FLEXIBILITY * np.mean(load)
@@ -35,7 +35,7 @@ def first_step(load, modulus, passes, failures):
         likelihood.append(segment**failures * (1 - segment) ** passes)
     posterior = np.reshape(likelihood, (4, 4, 4)) / np.sum(likelihood)
     exact = np.array([posterior.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))])
-    return table["plausibility"][table["step"] == 1].reshape(3, 4), exact
+    return result.grids[0].plausibility, exact
 
 
 CASES = [([20, 30], [195, 205], 30, 0), ([20, 30], [195, 205], 25, 5), ([18, 26], [195, 225], 49, 1)]

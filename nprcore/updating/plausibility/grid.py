@@ -22,13 +22,21 @@ from nprcore.arrays import Array
 from nprcore.numerics.qmc import even_uniforms
 from nprcore.parallel import Executor, in_order
 
-_MOST_CELLS = 4096
-_CELLS_AT_ONCE = 64
+_MOST_CELLS = 4096  # of one grid; a larger one is sampled
+_CELLS_AT_ONCE = 64  # in one item of parallel work
+_SECONDS_PER_PAIR = 2e-8  # to test one failing point against one candidate; decides whether workers are worth using
 _MOST_STEPS = 30
+_TIE, _ROUNDING = 1e-9, 1e-12  # differences that count as none
 
 
 @dataclass(frozen=True)
-class Failures:
+class GridSettings:
+    subintervals: int  # into which each parameter's range is cut: the paper's m
+    tolerance: float  # a parameter is settled once its range, or the spread of its plausibilities, is this small
+
+
+@dataclass(frozen=True)
+class FailureSample:
     """Weighted failing points of the first set. The weights sum to its failed fraction."""
 
     coordinates: Sequence[Array]  # for each ellipsoid, `(n, d)` in its unit ball
@@ -41,7 +49,7 @@ class Grid:
 
     edges: Array  # (parameters, m + 1)
     plausibility: Array  # (parameters, m)
-    open: Array  # which parameters were still being refined
+    refining: Array  # which parameters were still being refined
 
 
 def first_ranges(dimensions: Sequence[int]) -> Array:
@@ -51,7 +59,7 @@ def first_ranges(dimensions: Sequence[int]) -> Array:
     )
 
 
-def shapes(parameters: Array, dimensions: Sequence[int]) -> list[tuple[Array, Array]]:
+def axes_and_rotations(parameters: Array, dimensions: Sequence[int]) -> list[tuple[Array, Array]]:
     """For each ellipsoid, the semi-axes `(B, d)` and rotations `(B, d, d)` of B candidates."""
     found, first = [], 0
     for d in dimensions:
@@ -64,10 +72,11 @@ def shapes(parameters: Array, dimensions: Sequence[int]) -> list[tuple[Array, Ar
     return found
 
 
-def failed_fractions(failures: Failures, parameters: Array) -> Array:
+def failed_fractions(failures: FailureSample, parameters: Array) -> Array:
+    """The share of each candidate's volume that fails, `(B,)`."""
     inside, volumes = np.ones((len(parameters), len(failures.weights)), bool), np.ones(len(parameters))
     for u, (axes, rotations) in zip(
-        failures.coordinates, shapes(parameters, [u.shape[1] for u in failures.coordinates]), strict=True
+        failures.coordinates, axes_and_rotations(parameters, [u.shape[1] for u in failures.coordinates]), strict=True
     ):
         forms = np.einsum("bik,bk,bjk->bij", rotations, axes**-2.0, rotations).reshape(len(axes), -1)
         inside &= forms @ (u[:, :, None] * u[:, None, :]).reshape(len(u), forms.shape[1]).T <= 1
@@ -76,39 +85,40 @@ def failed_fractions(failures: Failures, parameters: Array) -> Array:
 
 
 def refine(
-    failures: Failures,
+    failures: FailureSample,
     passed: int,
     failed: int,
-    subintervals: int,
-    tolerance: float,
+    settings: GridSettings,
     executor: Executor,
     rng: np.random.Generator,
 ) -> tuple[Array | None, list[Grid]]:
     """The most plausible parameters, or None if the tests cannot tell the candidates apart; and every step."""
-    m, first = subintervals, first_ranges([u.shape[1] for u in failures.coordinates])
-    ranges, values, open_, grids = first.copy(), first.mean(axis=1), np.ones(len(first), bool), list[Grid]()
-    while open_.any() and len(grids) < _MOST_STEPS:
+    m, tolerance = settings.subintervals, settings.tolerance
+    first = first_ranges([u.shape[1] for u in failures.coordinates])
+    ranges, values, refining, grids = first.copy(), first.mean(axis=1), np.ones(len(first), bool), list[Grid]()
+    while refining.any() and len(grids) < _MOST_STEPS:
         edges = np.linspace(ranges[:, 0], ranges[:, 1], m + 1, axis=1)
-        middles, cells = (edges[:, 1:] + edges[:, :-1]) / 2, _cells(int(open_.sum()), m, rng)
+        middles, cells = (edges[:, 1:] + edges[:, :-1]) / 2, _cells(int(refining.sum()), m, rng)
         parameters = np.tile(values, (len(cells), 1))
-        parameters[:, open_] = np.take_along_axis(middles[open_].T, cells, axis=0)
+        parameters[:, refining] = np.take_along_axis(middles[refining].T, cells, axis=0)
         batches = np.array_split(parameters, math.ceil(len(cells) / _CELLS_AT_ONCE))
-        seconds = 2e-8 * _CELLS_AT_ONCE * len(failures.weights)
+        seconds = _SECONDS_PER_PAIR * _CELLS_AT_ONCE * len(failures.weights)
         fractions = np.concatenate(
             list(in_order(executor.run(partial(failed_fractions, failures), batches, seconds=seconds)))
         )
         likelihood = xlogy(failed, fractions) + xlogy(passed, 1 - fractions)
-        if not np.isfinite(likelihood).any() or (not grids and np.ptp(likelihood) < 1e-9):
+        if not np.isfinite(likelihood).any() or (not grids and np.ptp(likelihood) < _TIE):
             return (values if grids else None), grids
         plausibility = np.zeros((len(first), m))
-        plausibility[open_] = [np.bincount(column, softmax(likelihood), m) for column in cells.T]
-        grids.append(Grid(edges, plausibility, open_.copy()))
-        for k in np.flatnonzero(open_):
-            kept = np.flatnonzero(plausibility[k] >= 1 / m - 1e-12)
+        plausibility[refining] = [np.bincount(column, softmax(likelihood), m) for column in cells.T]
+        grids.append(Grid(edges, plausibility, refining.copy()))
+        for k in np.flatnonzero(refining):
+            kept = np.flatnonzero(plausibility[k] >= 1 / m - _ROUNDING)
             # Of sub-intervals that tie, the last is taken: a semi-axis is not shortened without evidence.
-            values[k] = middles[k, np.flatnonzero(plausibility[k] >= plausibility[k].max() - 1e-9)[-1]]
+            values[k] = middles[k, np.flatnonzero(plausibility[k] >= plausibility[k].max() - _TIE)[-1]]
             narrow = np.ptp(ranges[k]) <= tolerance * np.ptp(first[k])
-            open_[k] = not (narrow or np.ptp(plausibility[k]) <= tolerance or kept[-1] - kept[0] == m - 1)  # eq. 27
+            flat = np.ptp(plausibility[k]) <= tolerance  # eq. 27
+            refining[k] = not (narrow or flat or kept[-1] - kept[0] == m - 1)
             ranges[k] = edges[k, kept[0]], edges[k, kept[-1] + 1]
     return values, grids
 

@@ -1,4 +1,4 @@
-"""`method: plausibility`: from tests of the whole structure to smaller ellipsoids.
+"""From tests of the whole structure to smaller ellipsoids.
 
 Where the first set is wholly safe, every candidate predicts a pass and the tests tell nothing. The limit state is
 then moved in until the index is 0.99, and measured values are judged against that (He and Luo, section 4.3).
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from nprcore.analysis.finding import Finding
 from nprcore.arrays import Array, Columns
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
@@ -26,19 +25,50 @@ from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
-from nprcore.study.update_schema import Step
-from nprcore.updating.plausibility import grid as plausibility
+from nprcore.updating.plausibility.grid import FailureSample, Grid, GridSettings, axes_and_rotations, refine
 
-_SHIFTED_INDEX = 0.99
-_MOST_FAILURES = 20_000
+_SHIFTED_INDEX = 0.99  # section 4.3
+
+# These numbers were chosen by trial.
+_GREATEST_INDEX = 100  # that is searched for
+_ENOUGH_FAILURES = 10_000
+_BUDGET_RESERVE = 1.4  # the budget over the largest sample, which leaves some for the searches
+_PILOT_PART, _FIRST_PART, _IMPORTANCE_PART = 16, 8, 4  # the largest sample, over the size of each of these
+_RARE = 0.01  # the failed share of the pilot below which importance sampling is used
+_STARTS_PER_UNKNOWN, _SEARCH_STEP, _SEARCH_ITERATIONS = 8, 1e-3, 8  # of the search for a margin's range
 
 
 @dataclass(frozen=True)
-class Tests:
+class StructuralTests:
     """By requirement, each specimen's measured margin; or, for `flagged` ones, 1 for a pass and -1 for a failure."""
 
     margins: Mapping[str, Array]
     flagged: frozenset[str]
+
+
+@dataclass(frozen=True)
+class MarginCoverage:
+    """One requirement's tests, against the margins that the updated set can produce."""
+
+    requirement: str
+    predicted: tuple[float, float]  # the least and the greatest margin over the set
+    measured: tuple[float, float] | None  # likewise of the tests; None if they only passed or failed
+    tests: int
+    outside: int  # tests that no point of the set produces
+    worst_test_is_worse: bool  # than the worst point of the set
+
+
+@dataclass(frozen=True, eq=False)
+class PlausibilityUpdate:
+    space: UncertaintySet
+    ellipsoids: tuple[tuple[str, ...], ...]  # the unknowns of each one that was updated
+    parameters: Array | None  # each ellipsoid's semi-axes, then its angles; None if the first ellipsoids stand
+    grids: tuple[Grid, ...]
+    passed: int  # tests, against the shifted limit state
+    failed: int
+    shift: float  # of the governing requirement's margin
+    index_before: float
+    coverage: tuple[MarginCoverage, ...]
 
 
 @dataclass(frozen=True)
@@ -76,107 +106,76 @@ def first_ellipsoids(space: UncertaintySet, reads: frozenset[str]) -> tuple[Unce
     return UncertaintySet(tuple(blocks)), [k for k, block in enumerate(blocks) if ellipsoid(block)]
 
 
-def update(
-    problem: Problem, space: UncertaintySet, tests: Tests, step: Step, runner: Runner, seed: Seed
-) -> tuple[UncertaintySet, Finding]:
+def update_ellipsoids(
+    problem: Problem, space: UncertaintySet, tests: StructuralTests, settings: GridSettings, runner: Runner, seed: Seed
+) -> PlausibilityUpdate:
     """`problem` and `runner` hold just the requirements that were tested."""
-    (space, chosen), names, budget = (
-        first_ellipsoids(space, problem.reads),
-        list(problem.requirements),
-        default_budget(problem.model),
-    )
-    core, nothing = space.cut(1.0), (np.empty((0, len(space.names))), np.empty((0, len(names))))
-    indices = IndexSearch(AdmissibleSet(problem, core), runner, seed.child("index"), budget, 100, *nothing).all()
-    shifts, governing = np.zeros(len(names)), int(np.argmin([index.value for index in indices[:-1]]))
-    if indices[-1].value > _SHIFTED_INDEX and names[governing] not in tests.flagged:
-        shifts[governing] = np.nan_to_num(
-            _margin_range(problem, core, governing, _SHIFTED_INDEX, runner, seed)[0], neginf=0
-        )
+    space, chosen = first_ellipsoids(space, problem.reads)
+    names, budget, core = list(problem.requirements), default_budget(problem.model), space.cut(1.0)
+    known = np.empty((0, len(space.names))), np.empty((0, len(names)))
+    search = IndexSearch(AdmissibleSet(problem, core), runner, seed.child("index"), budget, _GREATEST_INDEX, *known)
+    *indices, system_index = (index.value for index in search.all())
+    shifts, governing = np.zeros(len(names)), int(np.argmin(indices))
+    if system_index > _SHIFTED_INDEX and names[governing] not in tests.flagged:
+        least = _margin_range(problem, core, governing, _SHIFTED_INDEX, runner, seed)[0]
+        shifts[governing] = np.nan_to_num(least, neginf=0)
     requirements: Any = {name: _Shifted(problem.requirements[name], by) for name, by in zip(names, shifts, strict=True)}
     shifted = replace(runner, evaluator=replace(runner.evaluator, requirements=requirements))
     failing: Any = (np.column_stack([tests.margins[name] for name in names]) < shifts).any(axis=1)
+    passed, failed = int(np.sum(~failing)), int(failing.sum())
+
     runner.doing("sampling the failures")
-    failures = _failures(
-        SetLimitState(replace(problem, requirements=requirements), core), chosen, budget, shifted, seed
-    )
+    limit_state = SetLimitState(replace(problem, requirements=requirements), core)
+    failures = _sample_failures(limit_state, chosen, budget, shifted, seed)
     runner.doing("weighing the ellipsoids")
-    counts = (int(np.sum(~failing)), int(failing.sum()))
-    values, grids = plausibility.refine(
-        failures, *counts, step.subintervals, step.tolerance, runner.executor, seed.rng()
+    parameters, grids = refine(failures, passed, failed, settings, runner.executor, seed.rng())
+    updated = space if parameters is None else _reshaped(space, chosen, parameters)
+    return PlausibilityUpdate(
+        space=updated,
+        ellipsoids=tuple(space.blocks[k].names for k in chosen),
+        parameters=parameters,
+        grids=tuple(grids),
+        passed=passed,
+        failed=failed,
+        shift=float(shifts[governing]),
+        index_before=system_index,
+        coverage=tuple(_coverage(problem, updated.cut(1.0), tests, name, runner, seed) for name in names),
     )
-    blocks, warnings = list(space.blocks), list[str]()
-    if values is None:
-        warnings.append(
-            "The tests cannot tell the candidate ellipsoids apart, or none of these explains them, so the first "
-            "ellipsoids stand. Measured values, or tests nearer the limit, would tell more."
-        )
-    else:
-        for k, (axes, rotations) in zip(
-            chosen, plausibility.shapes(values[None], [len(blocks[k].names) for k in chosen]), strict=True
-        ):
-            piece = blocks[k].pieces[0]
-            blocks[k] = replace(blocks[k], pieces=(replace(piece, matrix=piece.matrix @ (rotations[0] * axes[0])),))
-    updated = UncertaintySet(tuple(blocks))
-    unreachable, too_hopeful = _unreachable(problem, updated.cut(1.0), tests, runner, seed)
-    labels = [label for k in chosen for label in _labels(blocks[k].names)]
-    record = {
-        "method": "plausibility",
-        "tests": len(failing),
-        "failed_tests": counts[1],
-        "shift": shifts[governing],
-        "index_before": indices[-1].value,
-        "steps": len(grids),
-        "converged": True,
-        "reproduces_tests": not unreachable,
-        "reproduces_data": not too_hopeful,
-        "parameters": {
-            n: {"estimate": b.mean(), "interval": b} for n, b in zip(updated.names, updated.bounds, strict=True)
-        },
-        "axes": None if values is None else dict(zip(labels, values, strict=True)),
-    }
-    return updated, Finding(record, _table(grids, labels), warnings + unreachable)
 
 
-def _labels(names: tuple[str, ...]) -> list[str]:
-    return [f"semi-axis {name}" for name in names] + [f"angle {a}, {b}" for a, b in zip(names, names[1:], strict=False)]
+def _reshaped(space: UncertaintySet, chosen: list[int], parameters: Array) -> UncertaintySet:
+    blocks = list(space.blocks)
+    shapes = axes_and_rotations(parameters[None], [len(blocks[k].names) for k in chosen])
+    for k, (axes, rotations) in zip(chosen, shapes, strict=True):
+        piece = blocks[k].pieces[0]
+        blocks[k] = replace(blocks[k], pieces=(replace(piece, matrix=piece.matrix @ (rotations[0] * axes[0])),))
+    return UncertaintySet(tuple(blocks))
 
 
-def _table(grids: list[plausibility.Grid], labels: list[str]) -> dict[str, dict[str, Array]]:
-    rows = [
-        (step, labels[k], *grid.edges[k, j : j + 2], share)
-        for step, grid in enumerate(grids, start=1)
-        for k in np.flatnonzero(grid.open)
-        for j, share in enumerate(grid.plausibility[k])
-    ]
-    columns = ("step", "parameter", "lower", "upper", "plausibility")
-    return {"plausibility": dict(zip(columns, map(np.array, zip(*rows, strict=True)), strict=True))} if rows else {}
+def _sample_failures(
+    limit_state: SetLimitState, chosen: list[int], budget: int, runner: Runner, seed: Seed
+) -> FailureSample:
+    """A quasi-random sample, doubled until it holds enough failures; by importance sampling if they are rare."""
 
+    def failing(z: Array) -> Any:
+        return ~(runner.margins(limit_state.table(z)) >= 0).all(axis=1)
 
-def _failures(
-    limit: SetLimitState, chosen: list[int], budget: int, runner: Runner, seed: Seed
-) -> plausibility.Failures:
-    """An even sample, doubled until it holds enough failures; or, if it holds few, one aimed at them."""
-    rng, n = seed.child("failures").rng(), 2 ** int(np.log2(budget / 1.4))
-    z = even_normals(n, limit.dimension, rng)
-    fails: Any = ~(runner.margins(limit.table(z[: n // 16])) >= 0).all(axis=1)
-    weights = np.ones(n)
-    found = [
-        find_failure_regions(limit, c, runner, seed, budget // 2).density
-        for c in range(len(limit.problem.requirements))
-        if fails.mean() < 0.01
-    ]
+    rng, n = seed.child("failures").rng(), 2 ** int(np.log2(budget / _BUDGET_RESERVE))
+    z, weights = even_normals(n, limit_state.dimension, rng), np.ones(n)
+    fails = failing(z[: n // _PILOT_PART])
+    columns = range(len(limit_state.problem.requirements)) if fails.mean() < _RARE else ()
+    regions = [find_failure_regions(limit_state, column, runner, seed, budget // 2) for column in columns]
     with runner.seeking_failure():
-        if proposals := [proposal for proposal in found if proposal]:
-            proposal = ImportanceDensity.blend(proposals).defensive()
-            z, fails = proposal.draw(rng, n // 4), fails[:0]
-            weights = proposal.weights(z)
-        while len(fails) < len(z) and fails.sum() < _MOST_FAILURES / 2:
-            more = z[len(fails) : max(2 * len(fails), n // 8)]
-            fails = np.append(fails, ~(runner.margins(limit.table(more)) >= 0).all(axis=1))
-    rows, space = np.flatnonzero(fails), limit.space
-    x, own = space.from_normal(z[rows]), limit.weights(z[rows])
+        if densities := [found.density for found in regions if found.density]:
+            density = ImportanceDensity.blend(densities).defensive()
+            z, fails = density.draw(rng, n // _IMPORTANCE_PART), fails[:0]
+            weights = density.weights(z)
+        while len(fails) < len(z) and fails.sum() < _ENOUGH_FAILURES:
+            fails = np.append(fails, failing(z[len(fails) : max(2 * len(fails), n // _FIRST_PART)]))
+    rows, space = np.flatnonzero(fails), limit_state.space
+    x, own = space.from_normal(z[rows]), limit_state.weights(z[rows])
     coordinates = [space.blocks[k].pieces[0].normalised(x[:, space.positions(space.blocks[k].names)]) for k in chosen]
-    return plausibility.Failures(coordinates, weights[rows] * (1 if own is None else own) / len(fails))
+    return FailureSample(coordinates, weights[rows] * (1 if own is None else own) / len(fails))
 
 
 def _margin_range(
@@ -192,39 +191,24 @@ def _margin_range(
                 margins = runner.margins(problem.table(space.columns(branch.point(scale * u))))[:, column]
                 return resolved(sign * margins, crashes_fail=False)
 
-            starts = branch.project(seed.rng().standard_normal((8 * len(branch.centre), len(branch.centre))))
+            d = len(branch.centre)
+            starts = branch.project(seed.rng().standard_normal((_STARTS_PER_UNKNOWN * d, d)))
             with runner.seeking_failure():
-                least.append(
-                    minimize_locally(
-                        signed, branch, starts[signed(starts).argmin()], step=1e-3, tolerance=0.0, iterations=8
-                    ).value
+                start = starts[signed(starts).argmin()]
+                found = minimize_locally(
+                    signed, branch, start, step=_SEARCH_STEP, tolerance=0.0, iterations=_SEARCH_ITERATIONS
                 )
+            least.append(found.value)
         ends.append(sign * min(least))
     return ends
 
 
-def _unreachable(
-    problem: Problem, space: UncertaintySet, tests: Tests, runner: Runner, seed: Seed
-) -> tuple[list[str], bool]:
-    """Warnings; and whether a real specimen did worse than the worst of the set."""
-    warnings, too_hopeful = [], False
-    for column, name in enumerate(problem.requirements):
-        (low, high), measured = _margin_range(problem, space, column, 1.0, runner, seed), tests.margins[name]
-        outside = (
-            np.where(measured < 0, low >= 0, high < 0)
-            if name in tests.flagged
-            else (measured < low) | (measured > high)
-        )
-        too_hopeful |= bool(outside[measured.argmin()] and measured.min() < (0 if name in tests.flagged else low))
-        if outside.any():
-            seen = (
-                ""
-                if name in tests.flagged
-                else f", and the measured margins run from {measured.min():.4g} to {measured.max():.4g}"
-            )
-            warnings.append(
-                f"The updated set cannot produce {outside.sum()} of the {len(measured)} measured results of {name}: "
-                f"its margin runs from {low:.4g} to {high:.4g}{seen}. The set is too small or off centre, so its "
-                "index may be too high."
-            )
-    return warnings, too_hopeful
+def _coverage(
+    problem: Problem, space: UncertaintySet, tests: StructuralTests, name: str, runner: Runner, seed: Seed
+) -> MarginCoverage:
+    low, high = _margin_range(problem, space, list(problem.requirements).index(name), 1.0, runner, seed)
+    margins, flagged = tests.margins[name], name in tests.flagged
+    outside = np.where(margins < 0, low >= 0, high < 0) if flagged else (margins < low) | (margins > high)
+    worse = bool(outside[margins.argmin()] and margins.min() < (0 if flagged else low))
+    measured = None if flagged else (float(margins.min()), float(margins.max()))
+    return MarginCoverage(name, (low, high), measured, len(margins), int(outside.sum()), worse)
