@@ -7,9 +7,9 @@ from typing import Any
 
 from rich.console import Console
 
+from nprcore.analysis import wording
 from nprcore.errors import InputError
 from nprpipe.flows.terminal import table, text
-from nprpipe.tasks import wording
 from nprpipe.tasks.folder import Folder
 from nprpipe.tasks.history import PastRun, past_runs
 from nprpipe.tasks.prune import prune

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from nprcore.analysis import wording
 from nprcore.models.evaluation.trial import Trial
 from nprcore.study.study import Study
-from nprpipe.tasks import wording
 from nprpipe.tasks.session import Observer, Outcome
 from nprpipe.tasks.stage import Stage
 

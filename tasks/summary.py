@@ -3,9 +3,10 @@ except `stages` and `model_calls.new`."""
 
 from typing import Any
 
+from nprcore.analysis.summary import conclusion
+from nprcore.analysis.wording import statement
 from nprpipe.tasks.encoding import FORMAT, plain
 from nprpipe.tasks.session import Session
-from nprpipe.tasks.wording import statement
 
 
 def summarise(session: Session) -> dict[str, Any]:
@@ -14,11 +15,7 @@ def summarise(session: Session) -> dict[str, Any]:
     summary |= {"verdict": None, "statement": None, "seed": study.spec.seed, "units": study.units or None}
     for outcome in outcomes.values():
         summary |= outcome.stored.artifact.record.get("summary", {})
-    update = summary.get("update", {})
-    if summary["verdict"] == "pass" and not (update.get("converged", True) and update.get("reproduces_data", True)):
-        summary["verdict"] = "undecided"  # the set itself is in doubt, so no error bar over it can be trusted
-    if summary["verdict"] and not summary.get("design", {}).get("meets_constraints", True):
-        summary["verdict"] = "fail"
+    summary |= conclusion(summary, [doubt for own in outcomes.values() for doubt in own.stored.artifact.doubts])
     summary["model_calls"] = {
         "total": sum(outcome.stored.calls for outcome in session.counted),
         "new": sum(outcome.new_calls for outcome in session.counted),

@@ -1,5 +1,6 @@
 """The manual's studies and commands are run, or at the least checked."""
 
+import itertools
 import os
 import re
 import runpy
@@ -37,6 +38,12 @@ def test_following_a_page_gives_a_report(page, report, tmp_path):
             done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
             assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "results" / report / "report.html").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("example", [text for _, _, text in blocks(ROOT / "docs/library.md")], ids=itertools.count())
+def test_the_examples_of_the_library_hold_in_ten_lines(example):
+    assert len(example.splitlines()) <= 10 and "assert" in example
+    exec(example, {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from nprpipe.tasks import wording
+from nprcore.analysis import wording
 
 MISSING = "–"
 

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import ChainableUndefined, Environment, FileSystemLoader
 from markupsafe import Markup
 
-from nprpipe.tasks import wording
+from nprcore.analysis import wording
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.history import PastRun
 from nprpipe.tasks.report import formats, trend

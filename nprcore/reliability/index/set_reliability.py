@@ -40,6 +40,23 @@ class SetResult:
 
 
 def set_reliability(task: ReliabilityProblem, runner: Runner, seed: Seed) -> SetResult:
+    first, names = runner.calls, list(task.problem.requirements)
+    analysis, space, sample = _begin(task, runner, seed)
+    if not names:
+        return SetResult(space.names, [], [], None, sample.survey, runner.calls - first)
+    (core, *cuts), tally = analysis.over(space, sample)
+    governing = names[int(np.argmin([result.index.value for result in core[:-1]]))]
+    return SetResult(space.names, core, cuts, tally, replace(sample.survey, governing=governing), runner.calls - first)
+
+
+def set_indices(task: ReliabilityProblem, runner: Runner, seed: Seed) -> tuple[tuple[str, ...], list[Index]]:
+    """The indices alone, at the core of a fuzzy set, with the names of the worst points' coordinates."""
+    analysis, space, sample = _begin(task, runner, seed)
+    return space.names, analysis.indices(space, [space.cut(1.0)], sample)[0]
+
+
+def _begin(task: ReliabilityProblem, runner: Runner, seed: Seed) -> tuple["_SetAnalysis", UncertaintySet, SetSample]:
+    """Sample the part of the set that matters, and plan the rest of the budget."""
     problem, settings, plan, first = task.problem, task.settings, task.plan(runner.ledger.remaining), runner.calls
     space = task.space.keeping(problem.reads)
     space = space if space.blocks else task.space
@@ -47,15 +64,10 @@ def set_reliability(task: ReliabilityProblem, runner: Runner, seed: Seed) -> Set
         require_ellipsoids(space, settings.approximation)
     n = min(stated_count(plan) or _first_sample_size(plan.budget), _MOST_SAMPLED)
     sample = SetSample.draw(problem, space.cut(1.0), task.space.cut(1.0), n, runner, seed.child("look"))
-    if not problem.requirements:
-        return SetResult(space.names, [], [], None, sample.survey, runner.calls - first)
     spent = 0 if stated_count(plan) else runner.calls - first
     most = plan.budget * len(problem.requirements) - spent
     budget = most if settings.budget or problem.model.vectorized else plan.budget - spent
-    analysis = _SetAnalysis(problem, settings, replace(plan, budget=budget), most, runner, seed)
-    (core, *cuts), tally = analysis.over(space, sample)
-    governing = list(problem.requirements)[int(np.argmin([result.index.value for result in core[:-1]]))]
-    return SetResult(space.names, core, cuts, tally, replace(sample.survey, governing=governing), runner.calls - first)
+    return _SetAnalysis(problem, settings, replace(plan, budget=budget), most, runner, seed), space, sample
 
 
 def _first_sample_size(budget: int) -> int:
@@ -76,7 +88,7 @@ class _SetAnalysis:
         """For the core and then each cut of a fuzzy set: each requirement's result, then the system's."""
         runner, first, budget = self.runner, self.runner.calls, self.plan.budget
         levels = [space.cut(float(level)) for level in (1.0, *(MEMBERSHIPS if space.fuzzy else ()))]
-        indices = self._indices(space, levels, sample)
+        indices = self.indices(space, levels, sample)
         undecided = sum(not all(map(is_decided, found)) for found in indices)
         spent = runner.calls - first
         # A fixed share where it fits, so that the sample does not hang on the search's rounding.
@@ -98,7 +110,7 @@ class _SetAnalysis:
         limit_state, seed = SetLimitState(self.problem, space), self.seed.child("fraction", level)
         return SafeFractions(limit_state, plan, self.settings.approximation, self.runner, seed)
 
-    def _indices(self, space: UncertaintySet, levels: list[UncertaintySet], sample: SetSample) -> list[list[Index]]:
+    def indices(self, space: UncertaintySet, levels: list[UncertaintySet], sample: SetSample) -> list[list[Index]]:
         runner, scales = self.runner, {block.fuzzy for block in space.blocks}
         fuzzy = scales.pop() if len(scales) == 1 and not space.within else None
         searched = levels[:1] if fuzzy else levels  # one scale for all blocks only divides the index

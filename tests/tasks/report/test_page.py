@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from nprpipe.tasks import wording
+from nprcore.analysis import wording
 from testbed.paths import CONFIGS
 from tests.tasks.report.reading import PLATE, TIE, run
 

@@ -1,6 +1,6 @@
 import pytest
 
-from nprpipe.tasks import wording
+from nprcore.analysis import wording
 from nprpipe.tasks.history import PastRun
 from nprpipe.tasks.report import formats, trend
 
@@ -25,8 +25,8 @@ def over_a_set(index, target=1.0, verdict="pass", **more):
         (over_a_set(1.2) | {"design": {}}, "The design found meets"),
         (over_a_set(1.2) | {"surrogate": {}}, "rests on a Kriging surrogate"),
         (over_a_set(1.2) | {"update": {"reproduces_tests": False}}, "may be too small"),
-        (over_a_set(1.2) | {"verdict": "undecided", "update": {"reproduces_data": False}}, "cannot reproduce the data"),
-        (over_a_set(1.2, verdict="undecided", converged=False), "did not converge"),
+        (over_a_set(1.2) | {"verdict": "undecided", "doubts": [{"text": "of this"}]}, "no pass is given: of this"),
+        (over_a_set(1.2, verdict="undecided") | {"doubts": [{"text": "a"}, {"text": "b"}]}, ": a; b. For r:"),
         (over_a_set(0.999996, verdict="fail"), "index 0.999996"),
     ],
 )

@@ -93,24 +93,20 @@ def statement(summary: Record) -> str:
     if verdict == "fail":
         return " ".join([f"{subject.capitalize()} does not meet its target, {target(summary)}.", *details])
     if not named:
-        return (
-            f"The requirements meet the target, {target(summary)}, over the updated set, but that set cannot be "
-            f"trusted: {_distrust(summary)}."
-        )
-    return " ".join(
-        [
-            f"It cannot be said whether {subject} meets its target, {target(summary)}: "
-            f"{_doubt(summary, [requirements[name] for name in named])}.",
-            *details,
-        ]
-    )
+        return f"The requirements meet the target, {target(summary)}, but no pass is given: {_doubts(summary)}."
+    unsure = f"It cannot be said whether {subject} meets its target, {target(summary)}: {_doubts(summary)}."
+    return " ".join([unsure, *details])
+
+
+def _doubts(summary: Record) -> str:
+    return "; ".join(doubt["text"] for doubt in summary["doubts"])
 
 
 def _learnt(summary: Record) -> list[str]:
     if not (update := summary.get("update")):
         return []
-    if not (update.get("converged", True) and update.get("reproduces_data", True)):
-        return [f"The updated intervals cannot be trusted: {_distrust(summary)}."]
+    if summary["doubts"]:
+        return [f"The updated intervals cannot be trusted: {_doubts(summary)}."]
     informed = [entry.get("informed", True) for entry in update["parameters"].values()]
     return [f"The updated model reproduces the data, which inform {sum(informed)} of its {len(informed)} unknowns."]
 
@@ -125,23 +121,6 @@ def _scope(summary: Record) -> str:
     if summary["system"]["index"] < 1 - 1e-8:
         return f", though part of the {region} fails"
     return f": the whole {region} is safe"
-
-
-def _distrust(summary: Record) -> str:
-    update = summary.get("update", {})
-    if not (update.get("reproduces_data", True) and update.get("reproduces_tests", True)):
-        return "the model cannot reproduce the data"
-    return "the evidence behind it is in doubt" if update.get("converged", True) else "the updating did not converge"
-
-
-def _doubt(summary: Record, entries: list[Record]) -> str:
-    if not summary.get("surrogate", {}).get("sound", True):
-        return "the surrogate failed its check against the real model"
-    if not all(entry.get("converged", True) for entry in entries):
-        return "the computation did not converge"
-    if summary.get("model_calls", {}).get("failed"):
-        return "the error bar, which includes the failed model runs, spans it"
-    return "the error bar spans it"
 
 
 def _caveats(summary: Record) -> list[str]:

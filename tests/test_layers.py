@@ -1,0 +1,91 @@
+"""The shape that `docs/architecture.md` describes. Every import counts, those inside functions too."""
+
+import ast
+import graphlib
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PACKAGES = {"nprcore": "nprcore", "tasks": "nprpipe.tasks", "flows": "nprpipe.flows"}
+LAYERS = [
+    "nprpipe.flows",
+    "nprpipe.tasks",
+    "analysis",
+    "study",
+    "library",
+    "design",
+    "sensitivity",
+    "updating",
+    "reliability",
+    "surrogates",
+    "models",
+    "sets distributions features",
+    "tables",
+    "formula",
+    "numerics",
+    "arrays errors input_limits parallel remote version",
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
+MODULES = {
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(".__init__"): path
+    for folder, package in PACKAGES.items()
+    for path in (ROOT / folder).rglob("*.py")
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names:
+                yield whole if (whole := f"{node.module}.{alias.name}") in MODULES else node.module
+
+
+GRAPH = {name: {other for other in imported(path) if other in MODULES} - {name} for name, path in MODULES.items()}
+
+
+def layer(module):
+    top, _, rest = module.partition(".")
+    own = rest.partition(".")[0]
+    return f"{top}.{own}" if top == "nprpipe" else own or "library"  # `nprcore` itself exports the library
+
+
+def test_imports_go_downward_only():
+    upward = [(a, b) for a, others in GRAPH.items() for b in others if DEPTH[layer(b)] < DEPTH[layer(a)]]
+    assert not upward
+
+
+@pytest.mark.parametrize(
+    "node",
+    [lambda name: name, layer, lambda name: str(MODULES[name].parent) if MODULES[name].parent != ROOT else name],
+    ids=["modules", "layers", "folders"],
+)
+def test_there_is_no_cycle(node):
+    graph = {}
+    for name, others in GRAPH.items():
+        if name != "nprcore":
+            graph.setdefault(node(name), set()).update({node(other) for other in others} - {node(name)})
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_the_mathematics_needs_no_orchestration():
+    for name, path in MODULES.items():
+        if name.startswith("nprcore"):
+            assert not {other.split(".")[0] for other in imported(path)} & {"prefect", "dask", "distributed"}, name
+
+
+def test_no_folder_is_crowded_and_no_file_is_long():
+    counts = Counter(path.parent for path in MODULES.values() if path.name != "__init__.py")
+    assert {folder: count for folder, count in counts.items() if count > 16} == {}
+    assert [path for path in MODULES.values() if len(path.read_text(encoding="utf-8").splitlines()) > 400] == []
+
+
+@pytest.mark.parametrize("folder", ["tests", "validation", "benchmarks", "testbed"])
+def test_tests_and_studies_share_only_the_testbed(folder):
+    others = {"tests", "validation", "benchmarks"} - {folder}
+    for path in (ROOT / folder).rglob("*.py"):
+        assert not {name.split(".")[0] for name in imported(path)} & others, path
