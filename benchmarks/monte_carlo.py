@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import openturns as ot
 
-from benchmarks.peers import failure_event
 from benchmarks.timing import medians
+from testbed.peers import failure_event
 from testbed.problems import published
 from testbed.support import verified
 from testbed.table import Row

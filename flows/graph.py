@@ -6,10 +6,10 @@ from nprcore.analysis.updating.plan import samples_posterior
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
 from nprcore.tables import content_hash
-from nprpipe.tasks import construct, design, pinch, verify
 from nprpipe.tasks.cache import digest
 from nprpipe.tasks.report import figures
 from nprpipe.tasks.stage import Stage
+from nprpipe.tasks.stages import construct, design, pinch, verify
 
 
 def data_hashes(study: Study) -> dict[str, str]:
@@ -28,12 +28,12 @@ def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
     spec = study.spec
     stages = [construct.stage(study, hashes)] if study.problem.unknowns else []
     if not samples_posterior(spec.update):
-        from nprpipe.tasks import plausibility
+        from nprpipe.tasks.stages import plausibility
 
         reduction, updating = plausibility.stages(study, shapes)
         stages = [reduction, *stages, updating]
     elif spec.observations:
-        from nprpipe.tasks import reduce, update
+        from nprpipe.tasks.stages import reduce, update
 
         datasets = reduce.read(study, shapes)
         reduction = reduce.stage(study, hashes, shapes, datasets)

@@ -12,7 +12,7 @@ from typing import Any
 
 from nprcore.errors import InputError, RunError
 from nprcore.models.folders import user_cache
-from nprcore.tables.files import shown
+from nprcore.tables.formats.files import shown
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from nprcore.tables.files import shown
+from nprcore.tables.formats.files import shown
 from nprcore.version import versions
 from nprpipe.tasks.encoding import FORMAT
 from nprpipe.tasks.folder import Folder

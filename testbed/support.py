@@ -12,9 +12,9 @@ from nprcore.models.evaluation.trial import try_model
 from nprcore.parallel import Seed
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
-from nprpipe.tasks import construct
 from nprpipe.tasks.encoding import plain
 from nprpipe.tasks.stage import Context
+from nprpipe.tasks.stages import construct
 
 
 def normal(mean, std):

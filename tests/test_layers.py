@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import re
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -80,7 +82,7 @@ def test_the_mathematics_needs_no_orchestration():
 
 def test_no_folder_is_crowded_and_no_file_is_long():
     counts = Counter(path.parent for path in MODULES.values() if path.name != "__init__.py")
-    assert {folder: count for folder, count in counts.items() if count > 16} == {}
+    assert {folder: count for folder, count in counts.items() if count > 15} == {}
     assert [path for path in MODULES.values() if len(path.read_text(encoding="utf-8").splitlines()) > 400] == []
 
 
@@ -89,3 +91,14 @@ def test_tests_and_studies_share_only_the_testbed(folder):
     others = {"tests", "validation", "benchmarks"} - {folder}
     for path in (ROOT / folder).rglob("*.py"):
         assert not {name.split(".")[0] for name in imported(path)} & others, path
+
+
+def test_every_package_is_shipped():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    assert {name for name, path in MODULES.items() if path.name == "__init__.py"} == {*listed} - {"nprpipe.examples"}
+
+
+def test_the_modules_that_the_manual_names_exist():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", pages)
+    assert named and [name for name in named if not any((ROOT / top / name).exists() for top in ("", "nprcore"))] == []

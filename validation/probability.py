@@ -28,7 +28,7 @@ def _openturns_subset(name, seed):
     """Its estimate and model calls, with 10,000 points a level."""
     import openturns as ot
 
-    from benchmarks.peers import failure_event
+    from testbed.peers import failure_event
 
     ot.RandomGenerator.SetSeed(seed)
     event, function = failure_event(name)

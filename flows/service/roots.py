@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nprcore.errors import InputError
-from nprcore.tables.files import locate, shown
+from nprcore.tables.formats.files import locate, shown
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://[^/]+")
 _UNSAFE = re.compile(r"[\x00-\x1f\\]|::|(^|/)\.\.(/|$)")  # `::` chains one fsspec URL to another

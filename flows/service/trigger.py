@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from nprcore.errors import InputError, RunError, suggest
-from nprcore.tables.files import shown
+from nprcore.tables.formats.files import shown
 from nprpipe.flows.service import addresses, events
 from nprpipe.flows.service.events import Record
 from nprpipe.flows.settings import Api, Server

@@ -1,4 +1,4 @@
-"""ObservedHistory histories, from files that hold a specimen per row, per column or per file.
+"""Observed histories, from files that hold a specimen per row, per column or per file.
 
 The layout is the one that fits the length of the model's history. Where two fit, or where a column could be either the
 axis or a specimen, a `HistoryFormat` must say which.
@@ -14,7 +14,7 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.tables import Matrix, Source, locate, read_each, read_matrix
-from nprcore.tables.files import shown
+from nprcore.tables.formats.files import shown
 
 NO_AXIS = "none"
 LABEL = re.compile(r"(|(specimen|sample|test|run)[ _]?(id|no|number)?|id|no|nr|index|#|unnamed: 0)\.?", re.I)

@@ -15,7 +15,7 @@ from ruamel.yaml.reader import ReaderError
 
 from nprcore import input_limits
 from nprcore.errors import InputError
-from nprcore.tables.text import decode
+from nprcore.tables.formats.text import decode
 
 Keys = tuple[str | int, ...]
 

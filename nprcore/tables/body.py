@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
-from nprcore.tables.grid import Grid, Row, as_text
-from nprcore.tables.numbers import is_missing, is_number, is_text, is_value
+from nprcore.tables.formats.grid import Grid, Row, as_text
+from nprcore.tables.formats.numbers import is_missing, is_number, is_text, is_value
 from nprcore.tables.units import bare, is_bracketed, is_unit
 
 _SUMMARY = (

@@ -8,12 +8,12 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.tables.body import data_rows, units_row
-from nprcore.tables.files import locate, shown
 from nprcore.tables.formats.detection import read_grid
-from nprcore.tables.grid import HEADER_ROWS, Grid, as_text, check_cells, quoted
-from nprcore.tables.headers import Names, split_header
-from nprcore.tables.numbers import is_number, is_text
-from nprcore.tables.source import Source
+from nprcore.tables.formats.files import locate, shown
+from nprcore.tables.formats.grid import HEADER_ROWS, Grid, as_text, check_cells, quoted
+from nprcore.tables.formats.headers import Names, split_header
+from nprcore.tables.formats.numbers import is_number, is_text
+from nprcore.tables.formats.source import Source
 from nprcore.tables.units import bare, same_unit
 from nprcore.tables.values import read_values
 

@@ -9,11 +9,11 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.tables.body import data_rows, units_row
-from nprcore.tables.files import locate, shown
 from nprcore.tables.formats.detection import read_grid
-from nprcore.tables.grid import HEADER_ROWS, UNCACHED, Cell, Grid, as_text, check_cells, quoted
-from nprcore.tables.numbers import is_missing, is_number, is_text, number
-from nprcore.tables.source import Source
+from nprcore.tables.formats.files import locate, shown
+from nprcore.tables.formats.grid import HEADER_ROWS, UNCACHED, Cell, Grid, as_text, check_cells, quoted
+from nprcore.tables.formats.numbers import is_missing, is_number, is_text, number
+from nprcore.tables.formats.source import Source
 from nprcore.tables.values import read_values
 
 _CORNER = re.compile(r"(?:specimen|sample|test|run|id|name|label|no|time|t|step|cycle)s?\.?(?: ?[\[(/\\].*)?", re.I)

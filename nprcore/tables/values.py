@@ -9,9 +9,9 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
-from nprcore.tables.grid import UNCACHED, Cell, Grid, Row, as_text, quoted
-from nprcore.tables.numbers import flag, is_missing, is_number, number
-from nprcore.tables.source import Source
+from nprcore.tables.formats.grid import UNCACHED, Cell, Grid, Row, as_text, quoted
+from nprcore.tables.formats.numbers import flag, is_missing, is_number, number
+from nprcore.tables.formats.source import Source
 
 _PLAIN = {mark: re.compile(rf"[0-9eE+{mark}-]*") for mark in ".,"}
 _BOTH_WAYS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")

@@ -10,8 +10,8 @@ from nprcore.features.dataset import Dataset
 from nprcore.features.histories import LABEL, HistoryFormat, LengthMismatch, ObservedHistory, read_history
 from nprcore.study.update_schema import History, Observations
 from nprcore.tables import Source, Table, read_columns, read_matrix
-from nprcore.tables.files import shown
-from nprcore.tables.headers import Names, split_header
+from nprcore.tables.formats.files import shown
+from nprcore.tables.formats.headers import Names, split_header
 
 Shapes = Mapping[str, tuple[int, ...]]
 

@@ -1,1 +1,1 @@
-"""A reader for each file format. Each gives a `Grid` of cells."""
+"""From a file, wherever it lies and whatever its format, to a grid of cells."""

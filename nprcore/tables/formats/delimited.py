@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nprcore.errors import InputError
-from nprcore.tables.grid import HEADER_ROWS, Grid, Row, as_text, check_cells, quoted
-from nprcore.tables.headers import Names, split_header
-from nprcore.tables.numbers import is_number, is_value
-from nprcore.tables.source import Source
+from nprcore.tables.formats.grid import HEADER_ROWS, Grid, Row, as_text, check_cells, quoted
+from nprcore.tables.formats.headers import Names, split_header
+from nprcore.tables.formats.numbers import is_number, is_value
+from nprcore.tables.formats.source import Source
 
 _DECLARED = re.compile(r'"?sep=([^\w\n".+-])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S++(?: ?(?:\[[^\[\]]*\]|\([^()]*\)))?)')

@@ -1,14 +1,14 @@
 """Reading a file's cells, in whichever format its first bytes show."""
 
 from nprcore.errors import InputError
-from nprcore.tables.files import read_bytes, shown
 from nprcore.tables.formats.delimited import read_delimited
+from nprcore.tables.formats.files import read_bytes, shown
+from nprcore.tables.formats.grid import Grid
+from nprcore.tables.formats.headers import Names
 from nprcore.tables.formats.parquet import read_parquet
+from nprcore.tables.formats.source import Source
+from nprcore.tables.formats.text import decode
 from nprcore.tables.formats.workbook import read_workbook
-from nprcore.tables.grid import Grid
-from nprcore.tables.headers import Names
-from nprcore.tables.source import Source
-from nprcore.tables.text import decode
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password",

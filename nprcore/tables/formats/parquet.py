@@ -3,8 +3,8 @@
 from typing import Any
 
 from nprcore.errors import InputError
-from nprcore.tables.files import check_size
-from nprcore.tables.grid import Cell, Grid, Row, check_cells
+from nprcore.tables.formats.files import check_size
+from nprcore.tables.formats.grid import Cell, Grid, Row, check_cells
 
 
 def read_parquet(raw: bytes, file: str) -> Grid:

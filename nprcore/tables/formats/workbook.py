@@ -6,10 +6,10 @@ import zipfile
 from typing import Any
 
 from nprcore.errors import InputError, suggest
-from nprcore.tables.files import check_size
-from nprcore.tables.grid import HEADER_ROWS, UNCACHED, Cell, Grid, check_cells
-from nprcore.tables.headers import Names
-from nprcore.tables.numbers import is_number
+from nprcore.tables.formats.files import check_size
+from nprcore.tables.formats.grid import HEADER_ROWS, UNCACHED, Cell, Grid, check_cells
+from nprcore.tables.formats.headers import Names
+from nprcore.tables.formats.numbers import is_number
 
 _LAST_ROW = 1_048_576
 

@@ -82,9 +82,7 @@ def test_the_docstrings_examples(name):
 
 
 def test_importing_loads_nothing_heavy():
-    code = (
-        "import sys, nprcore; print(*sys.modules); from nprcore import *; print(*sys.modules)"
-    )
+    code = "import sys, nprcore; print(*sys.modules); from nprcore import *; print(*sys.modules)"
     bare, used = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.splitlines()
     assert "numpy" not in bare.split()
     assert not {"nprcore.study", "pydantic", "prefect", "dask", "matplotlib", "sklearn", "numba"} & set(used.split())

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from nprcore.tables.grid import HEADER_ROWS, Cell, Row, as_text
-from nprcore.tables.numbers import is_number, is_value
+from nprcore.tables.formats.grid import HEADER_ROWS, Cell, Row, as_text
+from nprcore.tables.formats.numbers import is_number, is_value
 from nprcore.tables.units import bare, is_unit, same_unit
 
 _BRACKETS = re.compile(r"(.+?) ?(\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\))")

@@ -15,8 +15,8 @@ from nprcore.updating.plan import planned_calls
 from nprcore.updating.settings import UpdateStep
 from nprcore.updating.steps import StepResult, run_step
 from nprpipe.tasks.artifact import Artifact
-from nprpipe.tasks.reduce import datasets_of
 from nprpipe.tasks.stage import Context, Stage, simulation
+from nprpipe.tasks.stages.reduce import datasets_of
 
 _INPUTS = ("reduce", "construct")
 _CHECKS_PER_STEP = 50  # a step costs about as many model calls as this many checks of its result

@@ -2,7 +2,7 @@
 
 import re
 
-from nprcore.tables.grid import Cell
+from nprcore.tables.formats.grid import Cell
 
 _MISSING = {"", ".", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>"}
 _INFINITE = re.compile(r"[-+−]?(?:inf|infinity|∞)", re.IGNORECASE)
