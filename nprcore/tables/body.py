@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from nprcore.tables.formats.grid import Grid, Row, as_text
 from nprcore.tables.formats.numbers import is_missing, is_number, is_text, is_value
-from nprcore.tables.units import bare, is_bracketed, is_unit
+from nprcore.tables.formats.units import bare, is_bracketed, is_unit
 
 _SUMMARY = (
     r"(?:grand |sub-?|sample |overall )?(?:totals?|sum|means?|averages?|avg|st\.? ?dev|std\.?(?: ?dev)?"

@@ -14,7 +14,7 @@ from nprcore.tables.formats.grid import HEADER_ROWS, Grid, as_text, check_cells,
 from nprcore.tables.formats.headers import Names, split_header
 from nprcore.tables.formats.numbers import is_number, is_text
 from nprcore.tables.formats.source import Source
-from nprcore.tables.units import bare, same_unit
+from nprcore.tables.formats.units import bare, same_unit
 from nprcore.tables.values import read_values
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from nprcore.tables.formats.grid import HEADER_ROWS, Cell, Row, as_text
 from nprcore.tables.formats.numbers import is_number, is_value
-from nprcore.tables.units import bare, is_unit, same_unit
+from nprcore.tables.formats.units import bare, is_unit, same_unit
 
 _BRACKETS = re.compile(r"(.+?) ?(\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\))")
 _SUFFIX = re.compile(r"(.+?)(?:, ?| in | / |/(?=..)| (?=..))(\S+)")

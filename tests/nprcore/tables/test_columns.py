@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nprcore import input_limits
 from nprcore.errors import InputError
 from nprcore.tables import read_columns, read_matrix
-from nprcore.tables.units import same_unit
+from nprcore.tables.formats.units import same_unit
 
 CLEAN = "b,h\n1.5,2000\n-2.5,30\n"
 VALUES = {"b": [1.5, -2.5], "h": [2000, 30]}
