@@ -118,7 +118,13 @@ class Joint:
 
     def from_normal(self, z: Array, fixed: Fixed) -> dict[str, Array]:
         """Independent standard normals `(N, r)`, common to all B distributions, to values `(B, N)` or `(1, N)`."""
-        scores = list(np.ascontiguousarray(z.T)[:, None, :])
+        return self._from_scores(list(np.ascontiguousarray(z.T)[:, None, :]), fixed)
+
+    def from_own_normals(self, z: Array, fixed: Fixed) -> dict[str, Array]:
+        """One vector for each of the B distributions, `(B, r)`, to values `(B, 1)`."""
+        return self._from_scores(list(np.ascontiguousarray(z.T)[:, :, None]), fixed)
+
+    def _from_scores(self, scores: list[Array], fixed: Fixed) -> dict[str, Array]:
         if self.correlations:
             scores = copula.correlate(scores, self._factors(fixed)[0])
         return {v.name: v.family.from_normal(s, v.at(fixed)) for v, s in zip(self.variables, scores, strict=True)}

@@ -35,9 +35,15 @@ class Problem:
         """
         values = {**self.fixed, **varied}
         shape = (max((np.size(value) for value in varied.values()), default=1), 1 if z is None else len(z))
-        grids = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
-        if self.joint.variables and z is not None:
-            grids |= self.joint.from_normal(z, values)
-        reads = self.reads
+        random = self.joint.from_normal(z, values) if self.joint.variables and z is not None else {}
+        return self._columns(values, random, shape)
+
+    def paired_table(self, varied: Fixed, z: Array) -> dict[str, Array]:
+        """As `table`, but each of the B cases has one row of `z` to itself, so the columns are `(B,)`."""
+        values = {**self.fixed, **varied}
+        return self._columns(values, self.joint.from_own_normals(z, values), (len(z), 1))
+
+    def _columns(self, values: Fixed, random: Mapping[str, Array], shape: tuple[int, int]) -> dict[str, Array]:
+        grids, reads = {name: np.reshape(value, (-1, 1)) for name, value in values.items()} | dict(random), self.reads
         wanted = {name: grid for name, grid in grids.items() if name in reads} or {"": np.zeros((1, 1))}
         return {name: np.broadcast_to(grid, shape).reshape(-1) for name, grid in wanted.items()}

@@ -13,6 +13,9 @@ import numpy as np
 
 from nprcore.arrays import Array
 
+Objective = Callable[[Array], Array]
+"""From points `(n, d)` to values `(n,)`."""
+
 # The trial steps span the set's diameter, 2, in ratios of about 2.5, so that one is always near the best.
 _GRADIENT_STEPS = np.array([0.01, 0.03, 0.08, 0.2, 0.5, 1.2, 3.0])[:, None]
 _FRANK_WOLFE_STEPS = np.array([0.2, 0.5, 1.0])[:, None]
@@ -32,6 +35,12 @@ class ConvexSet(Protocol):
     def farthest(self, directions: Array) -> Array:
         """The points of the set that lie farthest along each direction."""
 
+    def gauge(self, u: Array) -> Array:
+        """The scale at which the set reaches each point."""
+
+    def swept(self, u: Array, axes: Array, positions: Array) -> Array:
+        """The point `u` with the variable `axes[i]` moved to `positions[i]`, from -1 to 1 over its whole range."""
+
 
 @dataclass(frozen=True)
 class LocalMinimum:
@@ -45,7 +54,7 @@ def cost_per_iteration(dimension: int) -> int:
 
 
 def minimize_locally(
-    function: Callable[[Array], Array],
+    function: Objective,
     domain: ConvexSet,
     start: Array,
     *,

@@ -1,7 +1,7 @@
 """What a reliability analysis is asked, and how hard it works."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nprcore.arrays import Array
 from nprcore.models.problem import Problem
@@ -44,6 +44,5 @@ class ReliabilityProblem:
             budget = min(budget, max(settings.samples, _FEWEST_FOR_A_SEARCH))
         allowed = remaining / estimates(problem) / (_OVERRUN_WITH_SEARCH if problem.unknowns else _OVERRUN)
         budget = int(max(min(budget, allowed), _FEWEST_CALLS))
-        return SamplingPlan(
-            budget, settings.estimator, settings.samples, settings.precision, settings.target_probability
-        )
+        plan = SamplingPlan(budget, settings.estimator, settings.samples, settings.precision)
+        return replace(plan, target=settings.target_probability, cross_check=bool(problem.joint.variables))

@@ -57,6 +57,21 @@ class Branch:
                 u[:, part] = directions[:, part] / np.maximum(piece.norm(directions[:, part]), 1e-300)[:, None]
         return u
 
+    def swept(self, u: Array, axes: Array, positions: Array) -> Array:
+        """The point `u` with the variable `axes[i]` moved to `positions[i]`, from -1 to 1 over its whole range.
+
+        In an ellipsoid the other variables give way, so the path is an arc through `u` from one pole to the other.
+        """
+        points = np.tile(u, (len(axes), 1))
+        points[np.arange(len(axes)), axes] = positions
+        for piece, part in self.parts:
+            if piece.round and (rows := (part.start <= axes) & (axes < part.stop)).any():
+                poles, t = (piece.matrix / piece.half_widths[:, None])[axes[rows] - part.start], positions[rows, None]
+                along = poles @ u[part, None]
+                room = np.sqrt((1 - t * t) / np.maximum(1 - along * along, 1e-12))
+                points[rows, part] = t * poles + room * (u[part] - along * poles)
+        return points
+
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:

@@ -55,7 +55,10 @@ def _assess(bounds: ProbabilityBounds, plan: SamplingPlan, extra: dict[str, Any]
     }
     spans_target, crashed = bool(target and sure.low <= target < upper.high), upper.seen > sure.seen
     doubts = [
-        (target and (bounds.rough or not bounds.worst_case_converged), records.NOT_CONVERGED),
+        (
+            target and (bounds.rough or bounds.modes_incomplete or not bounds.worst_case_converged),
+            records.NOT_CONVERGED,
+        ),
         (spans_target, records.CRASHES_SPAN_TARGET if crashed else records.SPANS_TARGET),
     ]
     warnings = [
@@ -76,6 +79,11 @@ def _assess(bounds: ProbabilityBounds, plan: SamplingPlan, extra: dict[str, Any]
         (
             not bounds.worst_case_converged,
             "the search for the worst case had not settled, so the upper bound may be too low.",
+        ),
+        (
+            bounds.modes_incomplete,
+            "new failure modes were still being found when the budget ran out, so the probability may be too low. "
+            "Raise `verify.budget`.",
         ),
         (
             spans_target and crashed,

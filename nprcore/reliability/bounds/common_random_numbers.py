@@ -7,7 +7,7 @@ guides a search, and is never reported as a bound.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,12 @@ from nprcore.reliability.survey import summarised_outputs
 LEVELS = np.linspace(0.025, 0.975, 20)
 """The probabilities at which distributions are kept for p-boxes."""
 
+Measure = Callable[[Array, Array | None], Array]
+"""From margins `(B, N)` and their weights `(N,)` to scores `(B,)`, lowest at the worst case."""
+
 _FARTHEST = 40.0  # a normal index whose probability is below the least float
+_WINDOW_SHARE, _WINDOW = 16, (2, 32)  # margins fitted on each side of zero: one in so many, within these limits
+_NEIGHBOURS = [-3, -1, 0, 2]  # of the first safe margin: the fit may move the count by two points either way
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,10 @@ class CommonRandomNumbers:
 def normal_index(margins: Array, weights: Array | None) -> Array:
     """From `(B, N)` margins, which may be infinite, to `(B,)` scores."""
     n = margins.shape[1]
-    half = int(np.clip(n // 16, 2, 32))
+    half = int(np.clip(n // _WINDOW_SHARE, *_WINDOW))
     failures = np.sum(margins < 0, axis=1, keepdims=True)
     window = np.clip(failures - half, 0, n - 2 * half) + np.arange(2 * half)
-    near = np.clip(failures + [-3, -1, 0, 2], 0, n - 1)
+    near = np.clip(failures + _NEIGHBOURS, 0, n - 1)
     if weights is None:
         ordered, shares = np.sort(margins, axis=1), np.broadcast_to((np.arange(n) + 0.5) / n, margins.shape)
     else:
@@ -83,6 +88,7 @@ class _Score:
     crashes_fail: bool
     columns: Sequence[int]
     outputs: Sequence[str] | None  # if given, the quantiles of these and of the margins are returned as well
+    measure: Measure
 
     def expand(self, item: Mapping[str, Array]) -> tuple[Columns, None]:
         return self.problem.table(item, self.numbers.z), None
@@ -95,7 +101,7 @@ class _Score:
         scores = np.empty((cases, len(self.columns)))
         for position, column in enumerate(self.columns):
             own = margins[column] if column < k else _least_standardised(raw, margins)
-            scores[:, position] = normal_index(own, self.numbers.weights)
+            scores[:, position] = self.measure(own, self.numbers.weights)
         if self.outputs is None:
             return scores, {}
         kept = {f"margin:{name}": row for name, row in zip(self.problem.requirements, raw, strict=True)}
@@ -124,6 +130,7 @@ def score(
     *,
     crashes_fail: bool = True,
     outputs: Sequence[str] | None = None,
+    measure: Measure = normal_index,
 ) -> tuple[Array, dict[str, Array]]:
     """The scores `(B, columns)` of B cases, and `(B, LEVELS)` quantiles if `outputs` is given."""
     total = max(map(len, cases.values()), default=1)
@@ -131,6 +138,7 @@ def score(
     items: list[Any] = [
         {n: v[i * size : (i + 1) * size] for n, v in cases.items()} for i in range(math.ceil(total / size))
     ]
-    parts = list(runner.map(_Score(problem, numbers, crashes_fail, columns, outputs), items, total * len(numbers.z)))
+    job = _Score(problem, numbers, crashes_fail, columns, outputs, measure)
+    parts = list(runner.map(job, items, total * len(numbers.z)))
     quantiles = {name: np.vstack([part[name] for _, part in parts]) for name in parts[0][1]}
     return np.vstack([scores for scores, _ in parts]), quantiles

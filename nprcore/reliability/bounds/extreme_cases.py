@@ -1,12 +1,12 @@
 """Where in the set the failure probability is greatest, and where least.
 
-Sampling a set understates its range, so the samples only give starts to a search. All candidates are compared on
-common random numbers. Where failure is rare, those numbers are drawn from the failure regions of the best candidates
-so far, and the search is run again.
+Sampling a set understates its range, so the samples only give starts to a search. Those for the greatest probability
+also come from a global search of the margin (`joint_search`). All candidates are compared on common random numbers.
+Where failure is rare, those numbers are drawn from the failure regions of the best candidates so far.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +18,25 @@ from nprcore.numerics.local_search import cost_per_iteration, distinct, minimize
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.common_random_numbers import CommonRandomNumbers, score
+from nprcore.reliability.bounds.joint_search import Candidate, search_jointly
 from nprcore.reliability.limit_state import RandomLimitState
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 
-_ENOUGH_FAILURES = 30
+# Scores are normal indices, and lengths are in half-widths of the set. The values were chosen by trial.
+_ENOUGH_FAILURES = 30  # in a plain inner sample, for its count to be gone by
+_ITERATIONS_PER_BUDGET, _SIZE = 4, (32, 2048)  # the inner sample is sized so that a budget pays for so many iterations
+_SCREENING_SHARE, _SCREENED = 1 / 2, (4, 100)  # of the budget, for the points inside the set
+_JOINT_SHARE, _REGIONS_SHARE = 1 / 10, 4  # of the budget for each radius; and one part in so many for failure regions
+_SECOND_START_BUDGET = 10_000  # from here on, a local search is run from a second start
+_STEP, _ITERATIONS = 0.08, (3, 12)  # the step is long, since a count is a step function
+_GAIN = 0.004  # about 1 % of the probability
+_APART = 0.5  # cases nearer than this lead to the same extreme
 _REFITS = 3
-_GAIN = 0.004  # in the normal index: about 1 % of the probability
+_CLOSE = 0.3  # a case within this of the best score gets its own importance density,
+_DENSITY_RANGE = 0.3  # unless one was fitted within this distance of it, in the mean coordinate
+_NEAR_RIVALS, _FAR_RIVALS, _FAR = 4, 8, 0.9  # the best of the screened points, and the least good that lie so far apart
+_MOST_CANDIDATES, _FARTHER = 8, 1.5  # of the joint search, and how much farther than the nearest their failure may lie
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class ExtremeCase:
     score: float
     converged: bool
     densities: tuple[ImportanceDensity, ...] = ()
+    rivals: tuple[Array, ...] = ()  # other cases that were weighed
 
 
 @dataclass(frozen=True)
@@ -41,13 +54,13 @@ class ExtremeCaseSearch:
     runner: Runner
     seed: Seed
     budget: int  # about what one extreme may cost
-    adaptive: bool = True  # whether the random numbers may come from importance densities
+    adaptive: bool = True  # whether calls may be spent on fitting importance densities
 
     @property
     def size(self) -> int:
         """Of the inner sample."""
-        affordable = self.budget / (4 * cost_per_iteration(len(self.region.space.names)))
-        return 2 ** int(np.log2(np.clip(affordable, 32, 2048)))
+        affordable = self.budget / (_ITERATIONS_PER_BUDGET * cost_per_iteration(len(self.region.space.names)))
+        return 2 ** int(np.log2(np.clip(affordable, *_SIZE)))
 
     def random_numbers(
         self, label: str, densities: Sequence[ImportanceDensity] = (), share: float = 0.25, size: int = 0
@@ -65,7 +78,7 @@ class ExtremeCaseSearch:
         region, rng = self.region, self.seed.child("candidates").rng()
         if not region.space.names:
             return np.empty((1, 0))
-        n = int(np.clip(self.budget / self.size / 2, 4, 100))
+        n = int(np.clip(_SCREENING_SHARE * self.budget / self.size, *_SCREENED))
         points = [np.array(region.anchors), region.sample(n, rng)]
         for branch, anchor in zip(region.branches, region.anchors, strict=True):
             directions = rng.standard_normal((max(n // len(region.branches) // 2, 1), len(anchor)))
@@ -89,51 +102,74 @@ class ExtremeCaseSearch:
     def limit_state(self, point: Array) -> RandomLimitState:
         return RandomLimitState(self.region.problem, dict(zip(self.region.space.names, point.tolist(), strict=True)))
 
+    def joint_candidates(self, column: int) -> list[Candidate]:
+        """Nearest failure first. The system has none of its own: its requirements' worst cases are its hints."""
+        if not self.region.space.names or column == len(self.region.problem.requirements):
+            return []
+        rng = self.seed.child("joint", column).rng()
+        found = search_jointly(self.region, column, self.runner, rng, _JOINT_SHARE * self.budget)
+        return [own for own in found if own.distance <= found[0].distance + _FARTHER][:_MOST_CANDIDATES]
+
     def find(self, column: int, *, greatest: bool, hints: Sequence[Array] = ()) -> ExtremeCase:
         """For the greatest probability a failed run counts as a failure, and for the least as safe."""
-        sign, starts = (1 if greatest else -1), self.candidates
-        values = sign * self._screened[greatest][:, column]
+        sign, joint = (1, self.joint_candidates(column)) if greatest else (-1, [])
+        starts, values = self.candidates, sign * self._screened[greatest][:, column]
         with self.runner.seeking_failure():
-            if len(hints):
-                starts = np.vstack([starts, *hints])
-                values = np.append(
-                    values, sign * self.scores(np.array(hints), self.plain, [column], crashes_fail=greatest)
-                )
-            rows = distinct(self._scaled(starts), values, 2 if self.budget > 10_000 else 1, 0.5)
-            ends = [self.descend(starts[row], self.plain, column, greatest) for row in rows]
-            ends = [
-                ends[row]
-                for row in distinct(
-                    self._scaled(np.array([e.point for e in ends])), sign * np.array([e.score for e in ends]), 2, 0.3
-                )
-            ]
-            best = ends[0]
-            if not self.adaptive or not self.rare(best.score):
-                return best
+            if hints := [*(candidate.point for candidate in joint), *hints]:
+                scores = self.scores(np.array(hints), self.plain, [column], crashes_fail=greatest)[:, 0]
+                starts, values = np.vstack([*hints, starts]), np.append(sign * scores, values)
+            if joint and self.rare(values.min()):  # the scores are extrapolated or flat, so the margin breaks the tie
+                ends = [ExtremeCase(joint[0].point, float(values[0]), converged=True)]
+            else:
+                ends = self._descents(starts, values, self.plain, column, greatest)
             # Plain samples may not see the region that matters most, so far-flung rivals are weighed as well.
-            far = distinct(self._scaled(starts), -values, 8, 0.9)
-            rivals = np.vstack([*(end.point for end in ends), *hints, starts[[*np.argsort(values)[:4], *far]]])
-            return self._find_rare(best, rivals, column, greatest)
+            screened = [*np.argsort(values)[:_NEAR_RIVALS], *distinct(self._scaled(starts), -values, _FAR_RIVALS, _FAR)]
+            best, rivals = ends[0], np.vstack([*(end.point for end in ends), *hints, starts[screened]])
+            if self.rare(best.score):
+                known = [ImportanceDensity.about(own.design_point) for own in joint if own.design_point is not None]
+                best = self._find_rare(best, rivals, known, column, greatest)
+        return replace(best, converged=best.converged and all(own.converged for own in joint[:1]), rivals=tuple(rivals))
 
-    def _find_rare(self, best: ExtremeCase, rivals: Array, column: int, greatest: bool) -> ExtremeCase:
-        """An importance density is accurate only near the point it was fitted at, so each candidate gets its own."""
-        sign, fitted_at, densities = 1 if greatest else -1, np.empty((0, len(best.point))), list[ImportanceDensity]()
-        contenders = best.point[None]
-        for _ in range(_REFITS):
-            for point in contenders:
-                densities += self.densities_at(point, column, greatest, len(fitted_at))
+    def _descents(
+        self,
+        starts: Array,
+        values: Array,
+        numbers: CommonRandomNumbers,
+        column: int,
+        greatest: bool,
+        within: float = np.inf,
+    ) -> list[ExtremeCase]:
+        """From the best start, and from a second if the budget allows and it is `within` so much of it. Best first."""
+        rows = distinct(self._scaled(starts), values, 1 + (self.budget > _SECOND_START_BUDGET), _APART)
+        ends = [
+            self.descend(starts[row], numbers, column, greatest) for row in rows if values[row] <= values.min() + within
+        ]
+        return sorted(ends, key=lambda end: end.score if greatest else -end.score)
+
+    def _find_rare(
+        self, best: ExtremeCase, rivals: Array, densities: list[ImportanceDensity], column: int, greatest: bool
+    ) -> ExtremeCase:
+        """An importance density is accurate only near the point it was fitted at, so each contender gets its own."""
+        sign, d = 1 if greatest else -1, len(best.point)
+        contenders, fitted_at = best.point[None], np.empty((0, d))
+        for round_ in range(_REFITS if self.adaptive else 1):
+            fitted = list[ImportanceDensity]()
+            for point in contenders if self.adaptive else ():
+                fitted += self.densities_at(point, column, greatest, len(fitted_at))
                 fitted_at = np.vstack([fitted_at, point])
-            if not densities:
+            if densities and not round_:  # all the design points together weigh as much as one fitted density
+                densities = [ImportanceDensity.blend(densities)]
+            if not (densities := densities + fitted):
                 break
-            numbers = self.random_numbers("aimed", densities)
+            numbers = self.random_numbers("importance", densities)
             values = sign * self.scores(rivals, numbers, [column], crashes_fail=greatest)[:, 0]
-            best = self.descend(rivals[values.argmin()], numbers, column, greatest)
+            best = self._descents(rivals, values, numbers, column, greatest, _CLOSE if greatest else 0.0)[0]
             rivals, values = np.vstack([best.point, rivals]), np.append(sign * best.score, values)
-            close = [row for row in distinct(self._scaled(rivals), values, 2, 0.8) if values[row] < values[0] + 0.3]
-            apart = np.linalg.norm(self._scaled(rivals[close][:, None] - fitted_at), axis=2).min(axis=1)
-            if not len(contenders := rivals[close][apart > 0.3 * max(len(best.point), 1) ** 0.5]):
+            close = [row for row in distinct(self._scaled(rivals), values, 2, _FAR) if values[row] < values[0] + _CLOSE]
+            apart = np.linalg.norm(self._scaled(rivals[close][:, None] - fitted_at), axis=2).min(axis=1, initial=np.inf)
+            if not len(contenders := rivals[close][apart > _DENSITY_RANGE * max(d, 1) ** 0.5]):
                 break
-        return ExtremeCase(best.point, best.score, best.converged, tuple(densities))
+        return replace(best, densities=tuple(densities))
 
     def rare(self, score: float) -> bool:
         """Whether a plain inner sample holds too few failures to go by."""
@@ -149,8 +185,8 @@ class ExtremeCaseSearch:
                 self.limit_state(point),
                 c,
                 self.runner,
-                self.seed.child("aim", c, label),
-                self.budget // 4,
+                self.seed.child("regions", c, label),
+                self.budget // _REGIONS_SHARE,
                 crashes_fail=crashes_fail,
             )
             for c in ([column] if column < k else range(k))
@@ -170,8 +206,8 @@ class ExtremeCaseSearch:
                 sign * self.scores(region.pull(branch.point(u), anchor), numbers, [column], crashes_fail=greatest)[:, 0]
             )
 
-        iterations = int(np.clip(self.budget / (len(numbers.z) * cost_per_iteration(len(start))), 1, 10)) + 2
+        iterations = int(np.clip(2 + self.budget / (len(numbers.z) * cost_per_iteration(len(start))), *_ITERATIONS))
         end = minimize_locally(
-            objective, branch, branch.normalised(start[None])[0], step=0.08, tolerance=_GAIN, iterations=iterations
+            objective, branch, branch.normalised(start[None])[0], step=_STEP, tolerance=_GAIN, iterations=iterations
         )
         return ExtremeCase(region.pull(branch.point(end.point[None]), anchor)[0], sign * end.value, end.converged)

@@ -16,6 +16,7 @@ from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
 from nprcore.reliability.bounds.extremes_over_set import Extremes, LocatedExtremes, columns_of, locate_by_search
+from nprcore.reliability.bounds.severity import most_severe_case
 from nprcore.reliability.probability.estimators import ESTIMATORS, estimate_failure
 from nprcore.reliability.probability.plan import FailureProbabilities, SamplingPlan
 from nprcore.reliability.probability.tally import FailureTally
@@ -27,6 +28,7 @@ TRUSTED_ERROR = 0.25
 """Past this relative error, a weighted estimate's own error bar is not to be relied on."""
 
 _LOWER_BOUND_SHARE = 2 / 3  # of the upper bound's budget, since no verdict rests on the lower bound
+_SEVERITY_SHARE = 1 / 2  # the same, for the most severe case
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,12 @@ class ProbabilityBounds:
     best_case_converged: bool
     rough: bool  # whether the upper bound's error is past `TRUSTED_ERROR`
     extrapolated: bool  # whether its limit trusts the margin to lead to failure
+    modes_incomplete: bool  # whether there are more failure modes than the budget could find
     posterior_interval: tuple[float, float] | None = None
 
     @property
     def converged(self) -> bool:
-        return self.worst_case_converged and self.best_case_converged and not self.rough
+        return self.worst_case_converged and self.best_case_converged and not (self.rough or self.modes_incomplete)
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,8 @@ def probability_bounds(
     extremes = located.extremes if located else {(c, greatest): only for c in columns for greatest in (True, False)}
     found = _estimates(search, extremes, plan)
     bounds = [_bounds(search, column, extremes, found) for column in columns]
+    if located:
+        bounds = _with_greatest_severity(search, bounds, extremes, plan)
     if located and task.posterior is not None:
         scores = located.survey.scores
         bounds = [_with_posterior(own, scores[name]) for own, name in zip(bounds, columns.values(), strict=True)]
@@ -108,7 +113,11 @@ def _estimates(
     for (_, greatest), extreme in sorted(extremes.items(), key=lambda entry: not entry[0][1]):
         if (key := extreme.point.tobytes()) not in found:
             runner.doing(f"estimating the {'upper' if greatest else 'lower'} bound")
-            own = plan if greatest else replace(plan, target=None, budget=int(plan.budget * _LOWER_BOUND_SHARE))
+            own = (
+                plan
+                if greatest
+                else replace(plan, target=None, cross_check=False, budget=int(plan.budget * _LOWER_BOUND_SHARE))
+            )
             with runner.seeking_failure():
                 limit_state, seed = search.limit_state(extreme.point), search.seed.child("fresh")
                 found[key] = estimate_failure(limit_state, own, runner, seed, sorted(wanted[key]))
@@ -134,7 +143,26 @@ def _bounds(
         best_case_converged=bool(best.converged),
         rough=bool(not at_worst.exact_intervals and upper.seen and upper.relative_error > TRUSTED_ERROR),
         extrapolated=column in at_worst.extrapolated,
+        modes_incomplete=column in at_worst.incomplete,
     )
+
+
+def _with_greatest_severity(
+    search: ExtremeCaseSearch, bounds: list[ProbabilityBounds], extremes: Extremes, plan: SamplingPlan
+) -> list[ProbabilityBounds]:
+    """A more severe case than the worst is estimated on fresh samples. The system's is the greatest of those seen."""
+    search.runner.doing("seeking the greatest severity")
+    severities, k = [own.severity for own in bounds], len(search.region.problem.requirements)
+    plan = replace(plan, target=None, cross_check=False, budget=int(plan.budget * _SEVERITY_SHARE))
+    for column, worst in ((c, extremes[c, True]) for c in range(k) if bounds[c].upper_if_crashes_safe.seen):
+        if (point := most_severe_case(search, column, worst)) is not worst.point:
+            with search.runner.seeking_failure():
+                limit_state, seed = search.limit_state(point), search.seed.child("fresh severity")
+                tally = estimate_failure(limit_state, plan, search.runner, seed, [column]).tally
+            severities[column] = max(severities[column], tally.severity(column))
+            severities[-1] = max(severities[-1], tally.severity(k))
+    severities[-1:] = [max(severities)] if severities else []
+    return [replace(own, severity=severity) for own, severity in zip(bounds, severities, strict=True)]
 
 
 def _case(search: ExtremeCaseSearch, point: Array) -> dict[str, float]:

@@ -78,6 +78,9 @@ class Cell(Branch):
     def farthest(self, directions: Array) -> Array:
         return self._confined_to_prior(super().farthest(directions) - self.origin)
 
+    def swept(self, u: Array, axes: Array, positions: Array) -> Array:
+        return self._confined_to_prior(super().swept(u + self.origin, axes, positions) - self.origin)
+
     def _confined_to_prior(self, u: Array) -> Array:
         return u / np.maximum(self.gauge(u), 1)[:, None] if self.prior_walls else u
 

@@ -1,6 +1,6 @@
 """The non-probabilistic reliability index: the scale at which the set first reaches failure (Sun, eq. 18; He, eq. 17).
 
-1. The cell is doubled until sampling and local minimisation find a failure point in it.
+1. The cell is doubled until a global search (`numerics.global_search`) finds a failure point in it.
 2. Cutting planes lead from there to a design point. Failure points further out that its planes do not account for
    belong to other failure regions, and the design points of those are found too.
 3. The cell is searched again at a scale just short of the least distance. If that finds a failure point, step 2 is
@@ -12,13 +12,14 @@ that was missed.
 None of the settings below comes from the papers. Each comment says what one is for; the values were chosen by trial.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.numerics.local_search import distinct, minimize_locally
+from nprcore.numerics.global_search import SearchSettings, minimize_globally, sample_convex_set
+from nprcore.numerics.local_search import LocalMinimum, distinct
 from nprcore.parallel import Seed
 from nprcore.reliability.index.cell_limit_state import AT_CENTRE, CellLimitState, OutOfCalls
 from nprcore.reliability.index.cutting_planes import DesignPoint, find_design_point
@@ -33,14 +34,9 @@ _LARGE_BUDGET_STARTS, _PRECISE_STARTS, _COARSE_STARTS = 5, 3, 2  # local searche
 _SHARE_PER_SEARCH = 1 / 2  # of the calls that remain, for one design point or one differential evolution
 _REGIONS_RESERVE, _CHECK_RESERVE = 1 / 3, 1 / 4  # of the budget: with less left, steps 2 and 3 try no further starts
 
-# Sampling the cell, and minimising the limit state in it.
-_BUDGET_PER_SAMPLE_POINT = 100  # so one sample takes 1 % of the budget, within the limits below
-_MIN_SAMPLE, _MIN_SAMPLE_PER_DIMENSION = 20, 2  # the least size is their sum,
-_FEW_DIMENSIONS_SAMPLE = 10  # or this many for each dimension if that is fewer
-_MAX_SAMPLE = 1000
-_EXTREME_SHARE, _SURFACE_SHARE = 1 / 4, 2 / 3  # of a sample: extreme points such as corners; all on the surface
-_MAX_RADIAL_DIMENSION = 3  # above this, uniform points would crowd the surface, so radii are drawn as for this many
-_START_SPACING = 0.6  # between the starts of local minimisations, in units of the cell
+# The global searches of the limit state in the cell.
+_GROWING_SHARE, _CHECK_SHARE = 1 / 30, 1 / 6  # of the budget, for one search of step 1 and of step 3
+_START_SPACING = 0.6  # between the known points from which they start, in units of the cell
 _PRECISE_ITERATIONS, _COARSE_ITERATIONS = 12, 4
 _PRECISE_GAIN, _COARSE_GAIN = 1e-4, 1e-2  # of the sample's median absolute deviation: a smaller gain ends one
 
@@ -56,8 +52,14 @@ _EVOLVE_GAP_IN_TOLERANCES = 10  # a wider gap calls for differential evolution
 # Step 3.
 _MAX_ROUNDS = 8
 _CHECK_MARGIN, _CHECK_MARGIN_IN_TOLERANCES = 1e-5, 5  # the greater, so that the design point is not found again
+_ROUNDING = 1 + 1e-12  # of the distance of a point on the cell's surface
+_CALLS_FOR_A_RAY = 60  # more than Brent's method takes
 _SEPARATE_DISTANCE = 1.01  # a design point this much further than the nearest shows that there are several,
 _CHECKS_IF_SEVERAL = 4  # and then the check is repeated, since there may be more
+
+
+class _FailureFound(Exception):
+    """Step 1 needs only one failure point, so its search ends at the first."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class NearestFailureSearch:
     budget: int
     reach: float
     _design_points: list[DesignPoint] = field(default_factory=list)
+    _lowest: LocalMinimum | None = None  # of the last global search, in the cell's coordinates
     _samples_drawn: int = 0
     _calls_beyond_budget: float = 0.0
 
@@ -116,7 +119,7 @@ class NearestFailureSearch:
                 if limit_state.distance < AT_CENTRE:
                     return NearestFailure(0.0, FOUND, limit_state.nearest)
                 if not len(failures := self._nearer_failures()):
-                    status = FOUND if converged else NOT_CONVERGED
+                    status = FOUND if self._confirmed() or converged else NOT_CONVERGED
                     return NearestFailure(limit_state.distance, status, limit_state.nearest)
         except OutOfCalls:
             pass
@@ -134,6 +137,14 @@ class NearestFailureSearch:
             if len(failures) or self._budget_left < _CHECK_RESERVE * self.budget:
                 break
         return failures
+
+    def _confirmed(self) -> bool:
+        """Whether step 3, on its own, converged to the same distance. It cannot where the limit state jumps."""
+        limit_state, distance = self.limit_state, self.limit_state.distance
+        if not self._lowest or not self._lowest.converged or limit_state.calls_left() < _CALLS_FOR_A_RAY:
+            return False
+        crossing = limit_state.boundary_on_ray(self._lowest.point)
+        return bool(crossing and not crossing.discontinuous and abs(crossing.distance / distance - 1) < _CONVERGED_GAP)
 
     def _refine(self, failures: Array, *, other_regions: bool) -> bool:
         """Step 2. Returns whether the nearest failure point has converged within its own neighbourhood."""
@@ -166,7 +177,8 @@ class NearestFailureSearch:
 
     def _search_other_regions(self) -> None:
         """Sample the surface of a larger cell, and find design points from failures outside the known regions."""
-        limit_state, u = self.limit_state, self._sample()[1:]
+        limit_state, cell = self.limit_state, self.limit_state.cell
+        u = sample_convex_set(cell, len(cell.origin), _CHECK_SHARE * self.budget, self._shared_rng())[1:]
         u = min(_OUTER_SCALE * limit_state.distance, self.reach) * u / limit_state.cell.gauge(u)[:, None]
         u = self._outside_known_regions(u)
         if not len(u) or not len(u := u[limit_state(u) < 0]):
@@ -184,51 +196,35 @@ class NearestFailureSearch:
                 u = u[(u @ point.planes.T).min(axis=1) < _SAME_REGION_HEIGHT]
         return u
 
-    def _sample(self) -> Array:
-        """The centre, then extreme, surface and interior points of the cell at scale 1.
-
-        Every requirement gets the same sequence of samples, so they can share model runs.
-        """
-        cell, rng = self.limit_state.cell, self.seed.child(self._samples_drawn).rng()
+    def _shared_rng(self) -> np.random.Generator:
+        """Every requirement gets the same sequence of samples, so they can share model runs."""
         self._samples_drawn += 1
-        d = len(cell.origin)
-        fewest = min(_MIN_SAMPLE_PER_DIMENSION * d + _MIN_SAMPLE, _FEW_DIMENSIONS_SAMPLE * d)
-        n = int(np.clip(self.budget // _BUDGET_PER_SAMPLE_POINT, fewest, _MAX_SAMPLE))
-        extreme, surface = int(_EXTREME_SHARE * n), int(_SURFACE_SHARE * n)
-        directions = rng.standard_normal((n, d))
-        u = directions / cell.gauge(directions)[:, None]
-        u[:extreme] = cell.farthest(directions[:extreme])
-        u[surface:] *= rng.random((n - surface, 1)) ** (1 / min(d, _MAX_RADIAL_DIMENSION))
-        return np.vstack([np.zeros(d), u])
+        return self.seed.child(self._samples_drawn).rng()
 
     def _failures_within(self, scale: float, starts: Array) -> Array:
-        """Failure points in the cell at this scale, from a sample or else from local minimisations of the limit state.
+        """Failure points in the cell at this scale, by a global search that begins at `starts`."""
+        limit_state, checking = self.limit_state, self.limit_state.nearest is not None
 
-        These begin at `starts`, and then at the sample's most promising points.
-        """
-        limit_state, u, none_yet = self.limit_state, self._sample(), self.limit_state.nearest is None
-        values = limit_state(scale * u)
-        if (values < 0).any():
-            return scale * u[values < 0]
-        if not (finite := np.isfinite(values)).any():
-            return u[:0]
-        u, values = u[finite], values[finite]
-        # The point furthest below the linear trend is the likeliest to lie on the way to another failure region.
-        terms = np.column_stack([u, np.ones(len(u))])
-        outlier = np.argmin(values - terms @ np.linalg.lstsq(terms, values)[0])
-        rows = dict.fromkeys([*distinct(u, values, self._starts - 1, _START_SPACING), int(outlier)])
-        deviation = float(np.median(np.abs(values - np.median(values))))
-        for start in np.vstack([starts, u[list(rows)]]):
-            minimize_locally(
-                lambda v: limit_state(scale * v),
-                limit_state.cell,
-                start,
-                step=limit_state.relative_step(scale),
-                tolerance=(_PRECISE_GAIN if limit_state.precise else _COARSE_GAIN) * deviation,
-                iterations=_PRECISE_ITERATIONS if limit_state.precise else _COARSE_ITERATIONS,
-                enough=0.0,
-                zoom=True,
-            )
-            if limit_state.nearest is not None and (none_yet or limit_state.distance <= scale):
-                return limit_state.nearest[None]
-        return u[:0]
+        def function(u: Array) -> Array:
+            values = limit_state(scale * u)
+            if not checking and (values < 0).any():
+                raise _FailureFound(scale * u[values < 0])
+            return values
+
+        settings = SearchSettings(
+            calls=min((_CHECK_SHARE if checking else _GROWING_SHARE) * self.budget, self._budget_left),
+            starts=self._starts,
+            step=limit_state.relative_step(scale),
+            gain=_PRECISE_GAIN if limit_state.precise else _COARSE_GAIN,
+            iterations=_PRECISE_ITERATIONS if limit_state.precise else _COARSE_ITERATIONS,
+            enough=0.0,
+            reach=self.reach / scale if checking else 1.0,
+        )
+        try:
+            lowest = minimize_globally(function, limit_state.cell, starts, self._shared_rng(), settings)[0]
+        except _FailureFound as found:
+            return np.asarray(found.args[0])
+        self._lowest = replace(lowest, point=scale * lowest.point)
+        if limit_state.nearest is None or limit_state.distance > scale * _ROUNDING:
+            return starts[:0]
+        return np.vstack([limit_state.nearest, *[self._lowest.point] * (lowest.value < 0)])

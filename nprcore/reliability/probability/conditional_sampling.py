@@ -68,8 +68,12 @@ class ConditionalSampler:
         return level
 
 
+def log_error(level: Level) -> float:
+    """About the standard error of a level's log-probability, on the high side."""
+    return math.sqrt(-level.log_probability / math.log(10) * _VARIANCE_PER_LEVEL / len(level.values))
+
+
 def unseen_limit(level: Level) -> float:
     """An upper limit on the probability of failure, from a last level that held none, with two standard errors."""
-    n, levels = len(level.values), -level.log_probability / math.log(10)
-    error = math.sqrt(levels * _VARIANCE_PER_LEVEL / n)
-    return min(math.exp(level.log_probability + 2 * error) * min(1, _UNSEEN_FAILURES / n), 1.0)
+    share = min(1, _UNSEEN_FAILURES / len(level.values))
+    return min(math.exp(level.log_probability + 2 * log_error(level)) * share, 1.0)

@@ -11,8 +11,15 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.numerics.qmc import even_normals
+from nprcore.numerics.statistics import effective_sample_size
 
-_MOST_REGIONS = 12
+_MOST_CLUSTERS = 12  # each costs a matrix product for every point; more modes than this are left to `design_points`
+_POINTS_PER_DIMENSION, _POINTS_PER_CLUSTER = 3, 10  # a cluster needs their sum, in effective points
+_LEAST_SHARE = 0.1 / _MOST_CLUSTERS  # added to each cluster's
+_LLOYD_STEPS = 8  # the clusters only share out the points, and need not be the best
+_FEWEST_FOR_A_COVARIANCE = 8
+_LEAST_VARIANCE = 1e-6  # keeps a flat cluster's covariance positive definite
+_MANY_DIMENSIONS, _SIGNIFICANT = 10, 1.5  # above so many, a mean within so many standard errors of zero is zero
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,11 @@ class ImportanceDensity:
 
     @classmethod
     def plain(cls, dimension: int) -> "ImportanceDensity":
-        return cls(np.ones(1), np.zeros((1, dimension)), (None,))
+        return cls.about(np.zeros(dimension))
+
+    @classmethod
+    def about(cls, point: Array) -> "ImportanceDensity":
+        return cls(np.ones(1), point[None], (None,))
 
     @classmethod
     def blend(cls, parts: Sequence["ImportanceDensity"], shares: Sequence[float] | None = None) -> "ImportanceDensity":
@@ -36,12 +47,13 @@ class ImportanceDensity:
         """Fitted to weighted failure points. Light regions are given more than their share, so none is lost."""
         n, d = points.shape
         tempered = np.sqrt(weights / weights.max())
-        labels = _clusters(points, tempered, int(np.clip(_effective(tempered) / (3 * d + 10), 1, _MOST_REGIONS)), rng)
+        count = _effective(tempered) / (_POINTS_PER_DIMENSION * d + _POINTS_PER_CLUSTER)
+        labels = _clusters(points, tempered, int(np.clip(count, 1, _MOST_CLUSTERS)), rng)
         parts, masses = [], []
         for label in np.unique(labels):
             members = labels == label
             parts.append(_region(points[members], weights[members] / weights[members].sum()))
-            masses.append(weights[members].sum() / weights.sum() + 0.1 / _MOST_REGIONS)
+            masses.append(weights[members].sum() / weights.sum() + _LEAST_SHARE)
         return cls.blend(parts, masses)
 
     def defensive(self, share: float = 0.1) -> "ImportanceDensity":
@@ -73,34 +85,24 @@ class ImportanceDensity:
 
 
 def _effective(weights: Array) -> float:
-    scaled = weights / weights.max()
-    return float(scaled.sum() ** 2 / (scaled**2).sum())
+    return float(effective_sample_size(weights / weights.max()))
 
 
 def _clusters(points: Array, weights: Array, k: int, rng: np.random.Generator) -> Array:
-    """Weighted k-means. Each centre starts far from those before it, so that a lone region gets one."""
-    centres = points[[rng.choice(len(points), p=weights / weights.sum())]]
-    squares = np.einsum("ij,ij->i", points, points)[:, None]
+    """Weighted k-means."""
+    if (k := min(k, len(np.unique(points[:, 0])))) == 1:
+        return np.zeros(len(points), int)
+    from sklearn.cluster import KMeans
 
-    def distances() -> Array:
-        return np.maximum(squares - 2 * points @ centres.T + np.sum(centres**2, axis=1), 0)
-
-    for _ in range(k - 1):
-        pull = weights * distances().min(axis=1) ** 2
-        if pull.sum() > 0:
-            centres = np.vstack([centres, points[rng.choice(len(points), p=pull / pull.sum())]])
-    for _ in range(8):
-        member = (distances().argmin(axis=1) == np.arange(len(centres))[:, None]) * weights
-        member = member[member.sum(axis=1) > 0]
-        centres = member @ points / member.sum(axis=1)[:, None]
-    return distances().argmin(axis=1)
+    means = KMeans(k, n_init=1, max_iter=_LLOYD_STEPS, random_state=int(rng.integers(2**31)))
+    return np.asarray(means.fit(points, sample_weight=weights).labels_)
 
 
 def _region(points: Array, weights: Array) -> ImportanceDensity:
     d, effective = points.shape[1], _effective(weights)
     mean = weights @ points
-    if effective < 8:
-        return ImportanceDensity(np.ones(1), mean[None], (None,))
+    if effective < _FEWEST_FOR_A_COVARIANCE:
+        return ImportanceDensity.about(mean)
     centred = points - mean
     covariance = (centred * weights[:, None]).T @ centred
     # With few points for the dimension, trust only the spread along the mean's direction and the average across it.
@@ -108,7 +110,7 @@ def _region(points: Array, weights: Array) -> ImportanceDensity:
     radial = float(np.sum(covariance * along))
     simple = radial * along + (np.trace(covariance) - radial) / max(d - 1, 1) * (np.eye(d) - along)
     trust = effective / (effective + d * d)
-    covariance = (trust * covariance + (1 - trust) * simple) * (1 + 1 / d) + 1e-6 * np.eye(d)
-    if d > 10:  # noise in many idle coordinates would add up in the weights
-        mean = np.where(np.abs(mean) > 1.5 / np.sqrt(effective), mean, 0.0)
+    covariance = (trust * covariance + (1 - trust) * simple) * (1 + 1 / d) + _LEAST_VARIANCE * np.eye(d)
+    if d > _MANY_DIMENSIONS:  # noise in many idle coordinates would add up in the weights
+        mean = np.where(np.abs(mean) > _SIGNIFICANT / np.sqrt(effective), mean, 0.0)
     return ImportanceDensity(np.array([0.5, 0.5]), np.array([mean, mean]), (None, np.linalg.cholesky(covariance)))

@@ -1,13 +1,17 @@
 """Adaptive importance sampling: find the failure regions, fit a density to them, then estimate on fresh points.
 
-The final points are independent of those that shaped the density, which makes the error bar sound.
+The final points are independent of those that shaped the density, so the error bar is sound for the regions that
+the density covers. `cross_check` looks for others.
 """
 
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from nprcore.numerics.estimate import Estimate
 from nprcore.reliability.probability import monte_carlo
+from nprcore.reliability.probability.cross_check import CrossCheck
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 from nprcore.reliability.probability.plan import Estimation, FailureProbabilities
@@ -53,10 +57,16 @@ def _estimate(job: Estimation, rare_below: float) -> FailureProbabilities:
     if not densities:
         return monte_carlo.counted(monte_carlo.sample_to_precision(job, None, pilot, end), plan.target, unfound)
     plain_share = _PLAIN_SHARE if len(rare) == len(job.wanted) and not unfound else _PLAIN_SHARE_IF_COUNTING
+    density = ImportanceDensity.blend(densities).defensive(plain_share)
+    checks = {
+        c: CrossCheck.run(limit_state, c, runner, seed.child("cross-check", c), plan.budget)
+        for c in rare
+        if plan.cross_check and c not in unfound
+    }
     with runner.seeking_failure():
         tally = monte_carlo.sample_to_precision(
             replace(job, wanted=[c for c in job.wanted if c not in unfound]),
-            ImportanceDensity.blend(densities).defensive(plain_share),
+            density,
             FailureTally(pilot.columns, importance=True),
             end,
         )
@@ -66,5 +76,16 @@ def _estimate(job: Estimation, rare_below: float) -> FailureProbabilities:
         next((e for own in (tally, pilot) if (e := own.estimate(column, CRASHES_FAIL)).seen), unseen)
         for column in range(tally.columns)
     ]
-    estimates, extrapolated = monte_carlo.with_limits(estimates, plan.target, unfound)
-    return FailureProbabilities(monte_carlo.crashes_safe(tally, estimates), estimates, tally, NAME, False, extrapolated)
+    checked = [checks[c].corrected(e, density, tally.n) if c in checks else e for c, e in enumerate(estimates[:-1])]
+    checked.append(_with_gains(estimates[-1], estimates[:-1], checked))
+    checked, extrapolated = monte_carlo.with_limits(checked, plan.target, unfound)
+    crashes_safe = monte_carlo.crashes_safe(tally, checked) if runner.ledger.total.failed > crashes_before else checked
+    incomplete = {c for c, found in regions.items() if not found.complete}
+    incomplete |= {len(estimates) - 1} if incomplete else set()
+    return FailureProbabilities(crashes_safe, checked, tally, NAME, False, extrapolated, frozenset(incomplete))
+
+
+def _with_gains(system: Estimate, before: list[Estimate], after: list[Estimate]) -> Estimate:
+    """The system's estimate, with all that the cross-checks added to the requirements'."""
+    value, high = np.sum([[b.value - a.value, b.high - a.high] for a, b in zip(before, after, strict=True)], axis=0)
+    return replace(system, value=min(system.value + float(value), 1.0), high=min(system.high + float(high), 1.0))

@@ -21,6 +21,7 @@ class SamplingPlan:
     precision: float = 0.02  # the relative standard error at which sampling stops
     target: float | None = None  # sampling goes on while an interval spans it
     least: float = 0.1  # the share of the budget that is spent in any case
+    cross_check: bool = False  # whether importance sampling is checked against subset simulation
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,4 @@ class FailureProbabilities:
     method: str  # the estimator that gave them
     exact_intervals: bool = False  # those of a plain count, which hold however few failures were seen
     extrapolated: frozenset[int] = frozenset()  # columns whose upper limit trusts the margin to lead to failure
+    incomplete: frozenset[int] = frozenset()  # columns with more failure modes than the budget could find

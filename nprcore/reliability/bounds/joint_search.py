@@ -1,0 +1,126 @@
+"""The search for failure over the unknowns and the random variables together.
+
+A failure probability takes hundreds of calls to score, and is flat wherever no sample fails. The margin takes one call
+and is not flat. So the margin is minimised globally over the set and a ball in standard normal space, whose radius is
+moved to just past the nearest failure. Each minimum is a candidate for the worst case, and comes with its design point.
+This is the first-order method of inverse reliability; the candidates are then compared by sampling.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.models.evaluation.runner import Runner
+from nprcore.numerics.global_search import FEW_DIMENSIONS, SearchSettings, minimize_globally
+from nprcore.numerics.local_search import LocalMinimum
+from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.limit_state import resolved
+from nprcore.sets.block import Piece
+from nprcore.sets.product import Branch
+
+# Radii are in standard deviations.
+_FIRST_RADIUS, _LEAST_RADIUS, _GREATEST_RADIUS = 4.0, 0.5, 8.0
+_PAST_FAILURE = 0.6  # so that a mode with a tenth of the probability fails too, and shows whatever its units
+_SLACK = 0.4  # a radius this near to that is good enough
+_RADII = 3  # the most that are tried
+_RAY = np.linspace(0, 1, 33)  # shares of the way to a failure, for its distance
+_FEW_CALLS, _FEW_ON_A_RAY = 1000, 4  # a search with fewer calls takes only every fourth of them
+_STEP, _GAIN, _ITERATIONS, _STARTS = 0.005, 1e-3, 8, 4
+_REACH = 4.0  # to which the ball is probed, and the set if it has many unknowns
+_NEAREST_ZERO = 0.1  # outside the set, an unknown of one sign stays this share of its range's end away from zero
+
+
+@dataclass(frozen=True)
+class Candidate:
+    point: Array  # in the set
+    design_point: Array | None  # in standard normal space; None if no failure was found at this point
+    converged: bool = True
+
+    @property
+    def distance(self) -> float:
+        return np.inf if self.design_point is None else float(np.linalg.norm(self.design_point))
+
+
+def search_jointly(
+    region: AdmissibleSet, column: int, runner: Runner, rng: np.random.Generator, calls: float
+) -> list[Candidate]:
+    """Candidates for one requirement's worst case, from every branch of the set. `calls` is for each radius tried."""
+    found = []
+    with runner.seeking_failure():
+        for branch, anchor in zip(region.branches, region.anchors, strict=True):
+            margin = _JointMargin(region, branch, anchor, column, runner)
+            found += _in_branch(margin, rng, calls / len(region.branches))
+    return sorted(found, key=lambda candidate: candidate.distance)
+
+
+@dataclass
+class _JointMargin:
+    """On a branch's coordinates followed by those of the unit ball. Failed runs are noted, and then searched past."""
+
+    region: AdmissibleSet
+    branch: Branch
+    anchor: Array
+    column: int
+    runner: Runner
+    radius: float = _FIRST_RADIUS
+    nearest_crash: Candidate | None = None
+    domain: Branch = field(init=False)
+    free: Array = field(init=False)  # the unknowns that may leave the set
+
+    def __post_init__(self) -> None:
+        problem, r = self.region.problem, len(self.region.problem.joint.variables)
+        self.domain = Branch((*self.branch.pieces, Piece(np.zeros(r), np.eye(r), round=True)))
+        direct = np.array([name in problem.reads - problem.joint.reads for name in self.region.space.names])
+        self.free = direct & (direct.sum() > FEW_DIMENSIONS)
+
+    @property
+    def reach(self) -> Array:
+        return np.append(np.where(self.free, _REACH, 1.0), np.full(len(self.region.problem.joint.variables), _REACH))
+
+    def points(self, u: Array) -> tuple[Array, Array]:
+        """The unknowns, within the set, and the standard normal vectors."""
+        d = len(self.anchor)
+        x = self.region.pull(self.branch.point(self.branch.project(u[:, :d])), self.anchor)
+        return x, np.clip(self.radius * u[:, d:], -_GREATEST_RADIUS, _GREATEST_RADIUS)
+
+    def __call__(self, u: Array) -> Array:
+        (x, z), d = self.points(u), len(self.anchor)
+        outside = self.domain.gauge(u) > 1 + _STEP
+        if self.free.any() and outside.any():
+            low, high = self.region.space.bounds.T
+            limits = np.where(low > 0, _NEAREST_ZERO * low, -np.inf), np.where(high < 0, _NEAREST_ZERO * high, np.inf)
+            x = np.where(outside[:, None] & self.free, self.branch.point(u[:, :d]).clip(*limits), x)
+        margins = self.at(x, z)
+        for row in np.flatnonzero(np.isnan(margins) & ~outside):
+            if not self.nearest_crash or np.linalg.norm(z[row]) < self.nearest_crash.distance:
+                self.nearest_crash = Candidate(x[row], z[row])
+        return resolved(margins, crashes_fail=False)
+
+    def at(self, x: Array, z: Array) -> Array:
+        table = self.region.problem.paired_table(self.region.space.columns(x), z)
+        return self.runner.margins(table)[:, self.column]
+
+    def candidate(self, minimum: LocalMinimum, ray: Array) -> Candidate:
+        """With the first failure on the way from the origin to the minimum, if that fails."""
+        x, z = self.points(minimum.point[None])
+        if minimum.value >= 0:
+            return Candidate(x[0], None, minimum.converged)
+        failing = self.at(np.repeat(x, len(ray), axis=0), ray[:, None] * z) < 0
+        return Candidate(x[0], z[0] * (ray[failing.argmax()] if failing.any() else 1), minimum.converged)
+
+
+def _in_branch(margin: _JointMargin, rng: np.random.Generator, calls: float) -> list[Candidate]:
+    settings = SearchSettings(calls, _STARTS, _STEP, _GAIN, _ITERATIONS, reach=margin.reach)
+    found: list[Candidate] = []
+    ray, starts = _RAY[:: _FEW_ON_A_RAY if calls < _FEW_CALLS else 1], np.empty((0, len(margin.reach)))
+    for _ in range(_RADII):
+        minima = minimize_globally(margin, margin.domain, starts, rng, settings)
+        starts, latest = minima[0].point[None], [margin.candidate(minimum, ray) for minimum in minima]
+        found = latest + found
+        nearest = min(candidate.distance for candidate in found)
+        radius = float(np.clip(nearest + _PAST_FAILURE, _LEAST_RADIUS, _GREATEST_RADIUS))
+        if abs(radius - margin.radius) <= _SLACK:
+            break
+        margin.radius = radius
+    return [*found, margin.nearest_crash] if margin.nearest_crash else found
