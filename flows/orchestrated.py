@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from nprpipe.flows.pipeline import Run
 from nprpipe.flows.result import Result
-from nprpipe.flows.server import temporary_server
+from nprpipe.flows.server.local import temporary_server
 from nprpipe.flows.settings import Server, silence
 
 

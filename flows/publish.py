@@ -10,9 +10,9 @@ from prefect.artifacts import create_image_artifact, create_markdown_artifact
 from prefect.events import emit_event
 
 from nprcore.analysis import wording
+from nprpipe.flows.events import FINISHED, VERDICT_CHANGED, resource
 from nprpipe.flows.pipeline import Run, folder_name
 from nprpipe.flows.result import Result
-from nprpipe.flows.service.events import FINISHED, VERDICT_CHANGED, resource
 
 Record = Mapping[str, Any]
 

@@ -61,17 +61,16 @@ def test_imports_go_downward_only():
     assert not upward
 
 
-@pytest.mark.parametrize(
-    "node",
-    [lambda name: name, layer, lambda name: str(MODULES[name].parent) if MODULES[name].parent != ROOT else name],
-    ids=["modules", "layers", "folders"],
-)
-def test_there_is_no_cycle(node):
+@pytest.mark.parametrize("depth", range(2, 6))
+def test_there_is_no_cycle(depth):
+    """Among the packages at each depth, each taken whole, and so at the last among the modules."""
     graph = {}
     for name, others in GRAPH.items():
         if name != "nprcore":
-            graph.setdefault(node(name), set()).update({node(other) for other in others} - {node(name)})
+            own, *imports = (".".join(module.split(".")[:depth]) for module in [name, *others])
+            graph.setdefault(own, set()).update(set(imports) - {own})
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+    assert max(name.count(".") for name in GRAPH) < 5
 
 
 def test_the_mathematics_needs_no_orchestration():

@@ -91,7 +91,7 @@ def _with_its_own_server(rig: Rig) -> Iterator[Row]:
     yield from _burst(rig, prefect)
 
     event = _held(rig, prefect, 41)
-    _child(service, "server_process").kill()
+    _child(service, "server.process").kill()
     service.said("being started again")
     (rig.folder / "hold").unlink()
     yield _assessed(rig, prefect, event, 41, "Its own server is killed during a run")

@@ -8,8 +8,8 @@ from contextlib import suppress
 from uuid import UUID
 
 from nprcore.errors import RunError
+from nprpipe.flows.events import REFUSED
 from nprpipe.flows.service.assignment import Assignment
-from nprpipe.flows.service.events import REFUSED
 from nprpipe.flows.service.journal import say
 from nprpipe.flows.settings import SECRETS, Server, silence
 

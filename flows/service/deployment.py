@@ -3,7 +3,7 @@
 from typing import Any
 
 from nprcore.errors import InputError
-from nprpipe.flows.service.events import DATA_READY, FLOW, RESOURCE_ID, STUDY_PREFIX, Record
+from nprpipe.flows.events import DATA_READY, FLOW, RESOURCE_ID, STUDY_PREFIX, Record
 from nprpipe.flows.settings import Api
 
 _PARAMETERS = {

@@ -13,11 +13,11 @@ from prefect.states import Completed, Failed, State
 from nprcore.errors import InputError, RunError
 from nprcore.study.study import Study
 from nprpipe.flows import publish, stage_tasks
+from nprpipe.flows.events import FLOW, REFUSED
 from nprpipe.flows.pipeline import open_run
 from nprpipe.flows.relay import Logged
 from nprpipe.flows.service.assignment import Assignment
 from nprpipe.flows.service.deliveries import FILE, Deliveries, Delivery
-from nprpipe.flows.service.events import FLOW, REFUSED
 from nprpipe.flows.service.journal import Journal
 from nprpipe.flows.service.roots import admit
 from nprpipe.tasks.folder import Folder

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from nprcore.models.command import watchdog
+from nprpipe.flows.events import Record
 from nprpipe.flows.service.assignment import Assignment
-from nprpipe.flows.service.events import Record
 from nprpipe.flows.service.journal import say
 from nprpipe.flows.settings import Api
 

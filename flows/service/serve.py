@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from nprcore.errors import InputError, RunError
 from nprcore.study.study import Study
 from nprpipe.flows.pipeline import folder_name, open_run
-from nprpipe.flows.server import LocalServer, local_server
+from nprpipe.flows.server.local import LocalServer, local_server
 from nprpipe.flows.service import addresses, deployment
 from nprpipe.flows.service.assignment import Assignment
 from nprpipe.flows.service.journal import Journal, say

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from nprcore.errors import suggest
-from nprpipe.flows.service import events
-from nprpipe.flows.service.events import DATA_READY, REFUSED, RESOURCE_ID, STUDY_PREFIX, Record
+from nprpipe.flows import events
+from nprpipe.flows.events import DATA_READY, REFUSED, RESOURCE_ID, STUDY_PREFIX, Record
 from nprpipe.flows.service.journal import say
 from nprpipe.flows.settings import Api
 

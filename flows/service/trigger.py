@@ -10,8 +10,9 @@ from pathlib import Path
 
 from nprcore.errors import InputError, RunError, suggest
 from nprcore.tables.formats.files import shown
-from nprpipe.flows.service import addresses, events
-from nprpipe.flows.service.events import Record
+from nprpipe.flows import events
+from nprpipe.flows.events import Record
+from nprpipe.flows.service import addresses
 from nprpipe.flows.settings import Api, Server
 
 Place = str | os.PathLike[str]

@@ -56,7 +56,7 @@ class LocalServer:
     def start(self) -> None:
         self.stop()
         descriptor, kind = self.listener.fileno(), "temporary" if self.temporary else "lasting"
-        command = [sys.executable, "-P", "-m", "nprpipe.flows.server_process", str(descriptor), kind]
+        command = [sys.executable, "-P", "-m", "nprpipe.flows.server.process", str(descriptor), kind]
         with (self.home / "server.log").open("wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             self._process = self._running.enter_context(

@@ -1,0 +1,1 @@
+"""Prefect servers that the product starts itself."""
