@@ -43,6 +43,7 @@ class SearchSettings:
     gain: float  # as a share of the sample's spread: a smaller gain ends a local search
     iterations: int  # of a local search
     enough: float = -np.inf  # no further start is tried once a minimum is below this
+    confirm: bool = True  # whether a minimum is challenged even when the calls are spent
     reach: Array | float = 1.0  # how far outside the set the function may be called, as a scale of each coordinate
 
 
@@ -132,7 +133,7 @@ class _Search:
         if not self.is_new(end.point) and end.value >= self.minima[0].value - self.tolerance:
             return
         for _ in range(_MOST_SWEEPS):
-            if confirmed := not np.isfinite(end.value):
+            if (confirmed := not np.isfinite(end.value)) or (self.calls >= settings.calls and not settings.confirm):
                 break
             sweep = sweep_coordinates(
                 self.function,

@@ -5,7 +5,8 @@ draws half of it at the set's middle, and its components are cuts through that p
 distributions' parameters, and global in the unknowns that the model reads directly.
 
 The thesis reads the bounds off the sum of the components. Here the reweighted estimate itself is searched, which
-cuts no terms. Both extremes are polished on the model, and then estimated on fresh samples like any others.
+cuts no terms. Both extremes are polished on the model, the worst is challenged by a global search of the margin, and
+then they are estimated on fresh samples like any others.
 """
 
 import itertools
@@ -127,7 +128,10 @@ def locate_by_niss(settings: NissSettings, search: ExtremeCaseSearch, posterior:
         )
         if estimates[name].degenerate:
             extremes[column, True] = ExtremeCase(worst, 0.0, converged=False)
-    extremes = {at: _polished(search, extreme, *at) for at, extreme in extremes.items()}
+    for (column, greatest), extreme in extremes.items():
+        worst_cases = [extremes[earlier, True].point for earlier in range(column)]
+        extreme = _polished(search, extreme, column, greatest)
+        extremes[column, greatest] = search.challenged(extreme, column, worst_cases) if greatest else extreme
     return NissExtremes(
         extremes, Survey(region.space.columns(points), scores, {}, next(reversed(scores), "")), estimates
     )

@@ -23,6 +23,9 @@ from nprcore.reliability.limit_state import RandomLimitState
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 
+BEATEN = 0.02
+"""In the normal index: several times the noise between two cases on common random numbers."""
+
 # Scores are normal indices, and lengths are in half-widths of the set. The values were chosen by trial.
 _ENOUGH_FAILURES = 30  # in a plain inner sample, for its count to be gone by
 _ITERATIONS_PER_BUDGET, _SIZE = 4, (32, 2048)  # the inner sample is sized so that a budget pays for so many iterations
@@ -129,6 +132,15 @@ class ExtremeCaseSearch:
                 known = [ImportanceDensity.about(own.design_point) for own in joint if own.design_point is not None]
                 best = self._find_rare(best, rivals, known, column, greatest)
         return replace(best, converged=best.converged and all(own.converged for own in joint[:1]), rivals=tuple(rivals))
+
+    def challenged(self, worst: ExtremeCase, column: int, hints: Sequence[Array]) -> ExtremeCase:
+        """A worst case that was found by other means stands, unless a hint or the joint search leads to a worse."""
+        rivals = np.array([worst.point, *hints, *(own.point for own in self.joint_candidates(column))])
+        with self.runner.seeking_failure():
+            scores = self.scores(rivals, self.plain, [column], crashes_fail=True)[:, 0]
+        if scores.min() < scores[0] - BEATEN:
+            return self.find(column, greatest=True, hints=[worst.point, rivals[scores.argmin()]])
+        return replace(worst, rivals=tuple(rivals))
 
     def _descents(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.reliability.bounds.common_random_numbers import score
-from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
+from nprcore.reliability.bounds.extreme_cases import BEATEN, ExtremeCase, ExtremeCaseSearch
 from nprcore.reliability.survey import SYSTEM, Survey
 
 Extremes = dict[tuple[int, bool], ExtremeCase]
@@ -14,7 +14,6 @@ Extremes = dict[tuple[int, bool], ExtremeCase]
 
 _SURVEY_SIZE, _PLAIN_SURVEY_SIZE = 1024, 512  # of the inner sample, with and without importance densities
 _SURVEY_BUDGETS, _SURVEY_POINTS = 3, (10, 1000)
-_BEATEN = 0.02  # in the normal index: several times the noise between two cases on common random numbers
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def _surveyed(search: ExtremeCaseSearch, extremes: Extremes, posterior: Array | 
         for row, ((column, greatest), extreme) in enumerate(list(extremes.items()), start=len(points)):
             sign = 1 if greatest else -1
             values = np.where(inside, sign * scores[: len(points), column], np.inf)
-            if values.min() < sign * scores[row, column] - _BEATEN:
+            if values.min() < sign * scores[row, column] - BEATEN:
                 hints = [extreme.point, points[values.argmin()]]
                 extremes[column, greatest] = search.find(column, greatest=greatest, hints=hints)
     survey = Survey(

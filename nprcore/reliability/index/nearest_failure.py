@@ -218,6 +218,7 @@ class NearestFailureSearch:
             gain=_PRECISE_GAIN if limit_state.precise else _COARSE_GAIN,
             iterations=_PRECISE_ITERATIONS if limit_state.precise else _COARSE_ITERATIONS,
             enough=0.0,
+            confirm=checking or scale >= self.reach,
             reach=self.reach / scale if checking else 1.0,
         )
         try:

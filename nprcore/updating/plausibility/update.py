@@ -14,7 +14,7 @@ import numpy as np
 from nprcore.arrays import Array, Columns
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
-from nprcore.numerics.local_search import minimize_locally
+from nprcore.numerics.global_search import SearchSettings, minimize_globally
 from nprcore.numerics.qmc import even_normals
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
@@ -35,7 +35,7 @@ _ENOUGH_FAILURES = 10_000
 _BUDGET_RESERVE = 1.4  # the budget over the largest sample, which leaves some for the searches
 _PILOT_PART, _FIRST_PART, _IMPORTANCE_PART = 16, 8, 4  # the largest sample, over the size of each of these
 _RARE = 0.01  # the failed share of the pilot below which importance sampling is used
-_STARTS_PER_UNKNOWN, _SEARCH_STEP, _SEARCH_ITERATIONS = 8, 1e-3, 8  # of the search for a margin's range
+_CALLS_PER_UNKNOWN, _SEARCH_STEP, _SEARCH_GAIN, _SEARCH_ITERATIONS = 100, 1e-3, 1e-6, 8  # for a margin's range
 
 
 @dataclass(frozen=True)
@@ -192,13 +192,9 @@ def _margin_range(
                 return resolved(sign * margins, crashes_fail=False)
 
             d = len(branch.centre)
-            starts = branch.project(seed.rng().standard_normal((_STARTS_PER_UNKNOWN * d, d)))
+            settings = SearchSettings(_CALLS_PER_UNKNOWN * d, 1, _SEARCH_STEP, _SEARCH_GAIN, _SEARCH_ITERATIONS)
             with runner.seeking_failure():
-                start = starts[signed(starts).argmin()]
-                found = minimize_locally(
-                    signed, branch, start, step=_SEARCH_STEP, tolerance=0.0, iterations=_SEARCH_ITERATIONS
-                )
-            least.append(found.value)
+                least.append(minimize_globally(signed, branch, np.empty((0, d)), seed.rng(), settings)[0].value)
         ends.append(sign * min(least))
     return ends
 

@@ -28,8 +28,9 @@ def test_the_safe_fraction_is_that_of_a_circular_segment():
 
 @pytest.mark.parametrize("method", ["auto", "subset"])
 def test_a_rare_failure(method):
-    found = failure_probability(lambda r, s: r - s, LOADED, method=method)
-    assert found.interval[0] <= stats.norm.cdf(-4) <= found.interval[1] and found.converged and found.failures_seen
+    runs = [failure_probability(lambda r, s: r - s, LOADED, method=method, seed=seed) for seed in range(6)]
+    assert all(run.converged and run.failures_seen for run in runs)
+    assert sum(run.interval[0] <= stats.norm.cdf(-4) <= run.interval[1] for run in runs) >= 5
 
 
 def test_a_function_of_one_point_and_a_discrete_variable():
