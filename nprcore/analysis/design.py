@@ -40,7 +40,7 @@ def design(study: Study, space: UncertaintySet, runner: Runner, seed: Seed) -> F
         "minimize": spec.minimize,
         "start": _record(result.start),
         "meets_target": result.meets_target,
-        "meets_constraints": not result.broken_constraints,
+        "meets_constraints": not result.best.broken_constraints,
         "converged": result.converged and result.surrogate_converged,
         "iterations": len(result.history),
     }
@@ -76,5 +76,5 @@ def _warnings(result: DesignResult) -> list[str]:
             "The design's surrogate had not settled, so a better design may exist. Raise `surrogate.budget`.",
         ),
     ]
-    broken = [f"No design was found that meets the constraint {c.text}." for c in result.broken_constraints]
+    broken = [f"No design was found that meets the constraint {c.text}." for c in result.best.broken_constraints]
     return broken + [text for applies, text in rules if applies]

@@ -11,7 +11,7 @@ from nprcore.reliability.adaptive_kriging.learner import KrigingSettings
 from nprcore.reliability.adaptive_kriging.training import first_design, refine
 from nprcore.reliability.settings import ReliabilityProblem, ReliabilitySettings
 
-_ROUNDS = 8
+_ROUNDS = 8  # of search and refinement; a smooth margin settles in two or three
 # Verification's own Kriging will have an error too, so the target is tightened by so many tolerances.
 _PROBABILITY_ALLOWANCE, _INDEX_ALLOWANCE = 3, 0.5
 

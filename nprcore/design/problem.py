@@ -18,7 +18,7 @@ class DesignProblem:
     constraints: tuple[Requirement, ...]  # deterministic ones
     target_probability: float | None
     target_index: float | None
-    search: str  # a key of `SEARCHES`
+    search: str  # "moving" or "widening"
     iterations: int
 
 
@@ -36,6 +36,7 @@ class CheckedDesign:
     values: dict[str, float]
     objective: float
     check: DesignCheck
+    broken_constraints: tuple[Requirement, ...]
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,6 @@ class DesignResult:
     best: CheckedDesign
     start: CheckedDesign
     meets_target: bool | None  # None with no target
-    broken_constraints: tuple[Requirement, ...]
     converged: bool
     history: tuple[Iterate, ...]
     surrogate_converged: bool = True
