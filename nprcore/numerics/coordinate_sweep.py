@@ -25,22 +25,40 @@ _MOST_SUBDIVIDED = 64  # intervals in one round
 
 @dataclass(frozen=True)
 class Sweep:
-    lowest: Array  # (d, d): the lowest point of each line
+    lowest: Array  # the lowest point of each line
     lowest_values: Array
     dips: Array  # (m, d): the local minima between the ends of the lines
     dip_values: Array
 
 
 def sweep_coordinates(
-    function: Objective, domain: ConvexSet, u: Array, rng: np.random.Generator, *, calls: float, tolerance: float
+    function: Objective,
+    domain: ConvexSet,
+    u: Array,
+    directions: Array,
+    rng: np.random.Generator,
+    *,
+    calls: float,
+    tolerance: float,
 ) -> Sweep:
-    """Along each variable's line through `u`, in about `calls` calls. A misfit below `tolerance` is not pursued."""
-    d = len(u)
+    """Along each variable's line through `u`, in about `calls` calls. A misfit below `tolerance` is not pursued.
+
+    Each of `directions (k, d)` adds a path, from the set's farthest point against it, through `u`, to that along it.
+    """
+    d, ends = len(u) + len(directions), np.array([domain.farthest(-directions), domain.farthest(directions)])
+
+    def swept(axes: Array, positions: Array) -> Array:
+        points, path = np.empty((len(axes), len(u))), axes >= len(u)
+        points[~path] = domain.swept(u, axes[~path], positions[~path])
+        towards = ends[(positions[path] > 0).astype(int), axes[path] - len(u)]
+        points[path] = u + np.abs(positions[path, None]) * (towards - u)
+        return points
+
     n = int(np.clip(_GRID_SHARE * calls / d, FEWEST_ON_A_LINE, _MOST_ON_A_LINE))
     grid = np.tile(np.linspace(-1, 1, n), (d, 1))
     grid[:, 1:-1] += rng.uniform(-_JITTER, _JITTER, (d, n - 2)) * 2 / (n - 1)
     axes, positions = np.repeat(np.arange(d), n), grid.ravel()
-    values = function(domain.swept(u, axes, positions))
+    values = function(swept(axes, positions))
     for rounds_left in range(_ROUNDS, 0, -1):
         count = int(np.clip((calls - len(values)) / len(_SUBDIVISION) / rounds_left, 1, _MOST_SUBDIVIDED))
         misfit = _misfit(axes, positions, values)
@@ -49,17 +67,14 @@ def sweep_coordinates(
             break
         new = (positions[worst, None] + _SUBDIVISION * np.diff(positions)[worst, None]).ravel()
         new_axes = np.repeat(axes[worst], len(_SUBDIVISION))
-        values = np.append(values, function(domain.swept(u, new_axes, new)))
+        values = np.append(values, function(swept(new_axes, new)))
         axes, positions = np.append(axes, new_axes), np.append(positions, new)
         order = np.lexsort([positions, axes])
         axes, positions, values = axes[order], positions[order], values[order]
     lowest = np.lexsort([values, axes])[np.searchsorted(axes, np.arange(d))]
     dips = 1 + np.flatnonzero((axes[:-2] == axes[2:]) & (values[1:-1] + tolerance < values[:-2].clip(max=values[2:])))
     return Sweep(
-        domain.swept(u, axes[lowest], positions[lowest]),
-        values[lowest],
-        domain.swept(u, axes[dips], positions[dips]),
-        values[dips],
+        swept(axes[lowest], positions[lowest]), values[lowest], swept(axes[dips], positions[dips]), values[dips]
     )
 
 

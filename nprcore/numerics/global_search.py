@@ -4,7 +4,8 @@
 2. Each branch of the function that the sample shows is followed to its own vertex (`tangent_planes`).
 3. A local search runs from the best points that lie well apart.
 4. Each local minimum is challenged by sweeping every variable over its whole range (`coordinate_sweep`), and the local
-   search goes on from any better point. Dips that the sweeps pass become further starts.
+   search goes on from any better point. The directions in which the function bends most are swept too. Dips that the
+   sweeps pass become further starts.
 
 It is a search and not a proof: a well that leaves no trace on any line or sample is missed.
 """
@@ -15,8 +16,15 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.numerics.coordinate_sweep import Sweep, sweep_coordinates
-from nprcore.numerics.local_search import ConvexSet, LocalMinimum, Objective, distinct, minimize_locally
-from nprcore.numerics.tangent_planes import branch_gradients
+from nprcore.numerics.local_search import (
+    ConvexSet,
+    LocalMinimum,
+    Objective,
+    cost_per_iteration,
+    distinct,
+    minimize_locally,
+)
+from nprcore.numerics.tangent_planes import bending_directions, branch_gradients
 
 FEW_DIMENSIONS = 8
 """Up to this many, a sample reaches every vertex, so nothing is gained by looking outside the set."""
@@ -37,13 +45,13 @@ _REAL_GAIN = 10  # in tolerances: a sweep that gains less confirms the minimum
 
 @dataclass(frozen=True)
 class SearchSettings:
-    calls: float  # about the most to make; the first start is followed to its end whatever it takes
+    calls: float  # about the most to make; the first start is followed to its end
     starts: int
     step: float  # of finite differences
     gain: float  # as a share of the sample's spread: a smaller gain ends a local search
     iterations: int  # of a local search
     enough: float = -np.inf  # no further start is tried once a minimum is below this
-    confirm: bool = True  # whether a minimum is challenged even when the calls are spent
+    confirm: bool = True  # False ends even the first start when the calls are spent
     reach: Array | float = 1.0  # how far outside the set the function may be called, as a scale of each coordinate
 
 
@@ -66,7 +74,7 @@ def minimize_globally(
 
     `starts` are `(k, d)` points that are tried first; k may be 0. Values may be infinite, but not NaN.
     """
-    search = _Search(function, domain, rng, settings)
+    search = _Search(function, domain, rng, settings, directions=starts[:0])
     queue = [*starts, *search.promising_starts(starts.shape[1])]
     for _ in range(len(starts) + settings.starts):
         search.follow(queue.pop(0))
@@ -80,12 +88,21 @@ def minimize_globally(
     return search.minima
 
 
+def challenge(
+    function: Objective, domain: ConvexSet, minimum: LocalMinimum, rng: np.random.Generator, settings: SearchSettings
+) -> LocalMinimum:
+    """Step 4 alone, for a function too costly to sample. `settings.gain` is then in the function's own units."""
+    search = _Search(function, domain, rng, settings, np.empty((0, len(minimum.point))), tolerance=settings.gain)
+    return search.challenged(minimum)
+
+
 @dataclass
 class _Search:
     objective: Objective
     domain: ConvexSet
     rng: np.random.Generator
     settings: SearchSettings
+    directions: Array  # to be swept, besides the variables
     calls: int = 0
     tolerance: float = 0.0
     minima: list[LocalMinimum] = field(default_factory=list)
@@ -124,14 +141,17 @@ class _Search:
         slopes = branch_gradients(
             self.function, probes, heights, step=settings.step, tolerance=self.tolerance, calls=calls
         )
+        self.directions = bending_directions(slopes)
         return np.unique(self.domain.farthest(-slopes), axis=0)
 
     def follow(self, start: Array) -> None:
-        """Local searches and sweeps by turns, until a sweep finds nothing better."""
-        settings, confirmed = self.settings, False
         end = self._descend(start)
-        if not self.is_new(end.point) and end.value >= self.minima[0].value - self.tolerance:
-            return
+        if self.is_new(end.point) or end.value < self.minima[0].value - self.tolerance:
+            self.minima.append(self.challenged(end))
+
+    def challenged(self, end: LocalMinimum) -> LocalMinimum:
+        """Sweeps and local searches by turns, until a sweep finds nothing better."""
+        settings, confirmed = self.settings, False
         for _ in range(_MOST_SWEEPS):
             if (confirmed := not np.isfinite(end.value)) or (self.calls >= settings.calls and not settings.confirm):
                 break
@@ -139,6 +159,7 @@ class _Search:
                 self.function,
                 self.domain,
                 end.point,
+                self.directions,
                 self.rng,
                 calls=_SWEEP_SHARE * settings.calls,
                 tolerance=self.tolerance,
@@ -151,17 +172,18 @@ class _Search:
             end = self._descend(best.point)
             if self.calls >= settings.calls and self.minima and end.value > self.minima[0].value:
                 break
-        self.minima.append(LocalMinimum(end.point, end.value, confirmed))
+        return LocalMinimum(end.point, end.value, confirmed)
 
     def _descend(self, start: Array) -> LocalMinimum:
         settings = self.settings
+        affordable = np.inf if settings.confirm else (settings.calls - self.calls) / cost_per_iteration(len(start))
         return minimize_locally(
             self.function,
             self.domain,
             start,
             step=settings.step,
             tolerance=self.tolerance,
-            iterations=settings.iterations,
+            iterations=int(np.clip(affordable, 1, settings.iterations)),
             zoom=True,
         )
 

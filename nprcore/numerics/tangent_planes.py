@@ -12,6 +12,7 @@ from nprcore.numerics.local_search import Objective
 
 _MOST_ROUNDS = 12
 _PER_GROUP = 2  # planes in a round, from each group of probes
+_MOST_DIRECTIONS, _SAME_SLOPE = 2, 1e-3  # gradients that differ by less than this share differ by rounding
 
 
 def gradients(function: Objective, points: Array, values: Array, step: float) -> Array:
@@ -22,6 +23,19 @@ def gradients(function: Objective, points: Array, values: Array, step: float) ->
     with np.errstate(invalid="ignore", over="ignore"):
         slopes = (shifted - values[:, None]) / steps
     return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def bending_directions(slopes: Array) -> Array:
+    """The few directions `(k, d)` in which these gradients differ most, as in Constantine's active subspaces.
+
+    A natural frequency that depends a little on each of many variables has its resonance along such a direction.
+    """
+    differences = slopes[1:] - slopes[:1]
+    sizes = np.abs(differences).max(axis=1, initial=0)
+    if not (differ := sizes > _SAME_SLOPE * np.abs(slopes[:1]).max(initial=0)).any():
+        return slopes[:0]
+    _, spreads, directions = np.linalg.svd(differences[differ] / sizes[differ, None], full_matrices=False)
+    return directions[spreads > _SAME_SLOPE * spreads[0]][:_MOST_DIRECTIONS]
 
 
 def branch_gradients(

@@ -14,7 +14,8 @@ from scipy.special import ndtr
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
-from nprcore.numerics.local_search import cost_per_iteration, distinct, minimize_locally
+from nprcore.numerics.global_search import SearchSettings, challenge
+from nprcore.numerics.local_search import LocalMinimum, cost_per_iteration, distinct, minimize_locally
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.common_random_numbers import CommonRandomNumbers, score
@@ -22,6 +23,9 @@ from nprcore.reliability.bounds.joint_search import Candidate, search_jointly
 from nprcore.reliability.limit_state import RandomLimitState
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
+
+SEARCH_TOLERANCE = 0.004
+"""In the normal index: a smaller gain ends a search. It is about 1 % of the probability."""
 
 BEATEN = 0.02
 """In the normal index: several times the noise between two cases on common random numbers."""
@@ -33,7 +37,6 @@ _SCREENING_SHARE, _SCREENED = 1 / 2, (4, 100)  # of the budget, for the points i
 _JOINT_SHARE, _REGIONS_SHARE = 1 / 10, 4  # of the budget for each radius; and one part in so many for failure regions
 _SECOND_START_BUDGET = 10_000  # from here on, a local search is run from a second start
 _STEP, _ITERATIONS = 0.08, (3, 12)  # the step is long, since a count is a step function
-_GAIN = 0.004  # about 1 % of the probability
 _APART = 0.5  # cases nearer than this lead to the same extreme
 _REFITS = 3
 _CLOSE = 0.3  # a case within this of the best score gets its own importance density,
@@ -131,6 +134,8 @@ class ExtremeCaseSearch:
             if self.rare(best.score):
                 known = [ImportanceDensity.about(own.design_point) for own in joint if own.design_point is not None]
                 best = self._find_rare(best, rivals, known, column, greatest)
+            if joint:
+                best = self._swept(best, column)
         return replace(best, converged=best.converged and all(own.converged for own in joint[:1]), rivals=tuple(rivals))
 
     def challenged(self, worst: ExtremeCase, column: int, hints: Sequence[Array]) -> ExtremeCase:
@@ -141,6 +146,34 @@ class ExtremeCaseSearch:
         if scores.min() < scores[0] - BEATEN:
             return self.find(column, greatest=True, hints=[worst.point, rivals[scores.argmin()]])
         return replace(worst, rivals=tuple(rivals))
+
+    def _swept(self, worst: ExtremeCase, column: int) -> ExtremeCase:
+        """Modes add up, so an unknown may belong at the other end of its range though no single margin says so.
+
+        Other modes govern at those ends, so the numbers also cover the failure regions of the opposite point.
+        """
+        branch, anchor = self.region.holding(worst.point)
+        u, rng, densities = (
+            branch.normalised(worst.point[None]),
+            self.seed.child("sweep", column).rng(),
+            [*worst.densities],
+        )
+        if densities and self.adaptive:
+            opposite = self.densities_at(self.region.pull(branch.point(-u), anchor)[0], column, True, "opposite")
+            densities = [ImportanceDensity.blend(densities), *opposite]
+        numbers = self.random_numbers("sweep", densities)
+
+        def objective(u: Array) -> Array:
+            return self.scores(self.region.pull(branch.point(u), anchor), numbers, [column], crashes_fail=True)[:, 0]
+
+        settings = SearchSettings(self.budget / len(numbers.z), 0, _STEP, SEARCH_TOLERANCE, _ITERATIONS[0])
+        start = LocalMinimum(u[0], float(objective(u)[0]), True)
+        if (end := challenge(objective, branch, start, rng, settings)).value > start.value - BEATEN / 2:
+            return worst
+        point = self.region.pull(branch.point(end.point[None]), anchor)[0]
+        if not densities:
+            return self.descend(point, self.plain, column, greatest=True)
+        return self._find_rare(replace(worst, point=point), np.array([point, worst.point]), densities, column, True)
 
     def _descents(
         self,
@@ -190,7 +223,7 @@ class ExtremeCaseSearch:
     def _scaled(self, points: Array) -> Array:
         return 2 * points / np.ptp(self.region.space.bounds, axis=1).clip(1e-300)
 
-    def densities_at(self, point: Array, column: int, crashes_fail: bool, label: int) -> list[ImportanceDensity]:
+    def densities_at(self, point: Array, column: int, crashes_fail: bool, label: int | str) -> list[ImportanceDensity]:
         k = len(self.region.problem.requirements)
         found = [
             find_failure_regions(
@@ -220,6 +253,11 @@ class ExtremeCaseSearch:
 
         iterations = int(np.clip(2 + self.budget / (len(numbers.z) * cost_per_iteration(len(start))), *_ITERATIONS))
         end = minimize_locally(
-            objective, branch, branch.normalised(start[None])[0], step=_STEP, tolerance=_GAIN, iterations=iterations
+            objective,
+            branch,
+            branch.normalised(start[None])[0],
+            step=_STEP,
+            tolerance=SEARCH_TOLERANCE,
+            iterations=iterations,
         )
         return ExtremeCase(region.pull(branch.point(end.point[None]), anchor)[0], sign * end.value, end.converged)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.estimate import TAIL, Estimate
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
-from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
+from nprcore.reliability.bounds.extreme_cases import SEARCH_TOLERANCE, ExtremeCase, ExtremeCaseSearch
 from nprcore.reliability.bounds.extremes_over_set import Extremes, LocatedExtremes, columns_of, locate_by_search
 from nprcore.reliability.bounds.severity import most_severe_case
 from nprcore.reliability.probability.estimators import ESTIMATORS, estimate_failure
@@ -130,11 +130,13 @@ def _bounds(
     best, worst, at_worst = extremes[column, False], extremes[column, True], found[column, True]
     upper, sure = at_worst.crashes_fail[column], at_worst.crashes_safe[column]
     lower = found[column, False].crashes_safe[column]
+    if worst_case := _case(search, worst.point):
+        upper = _allowing_for_the_search(upper)
     return ProbabilityBounds(
         lower=sure if lower.value > sure.value else lower,  # where the set hardly matters, the two estimates may cross
         upper=upper,
         upper_if_crashes_safe=sure,
-        worst_case=_case(search, worst.point),
+        worst_case=worst_case,
         best_case=_case(search, best.point),
         severity=at_worst.tally.severity(column),
         near_failure=_near_failure(search, worst.point, at_worst.tally, column),
@@ -145,6 +147,11 @@ def _bounds(
         extrapolated=column in at_worst.extrapolated,
         modes_incomplete=column in at_worst.incomplete,
     )
+
+
+def _allowing_for_the_search(upper: Estimate) -> Estimate:
+    """The search stops a little short of the true worst case, so the limit is raised by its tolerance."""
+    return replace(upper, high=float(ndtr(ndtri(upper.high) + SEARCH_TOLERANCE))) if upper.seen else upper
 
 
 def _with_greatest_severity(

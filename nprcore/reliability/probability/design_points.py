@@ -26,6 +26,7 @@ _SAME_MODE = 0.5  # design points nearer than this, in standard deviations, are 
 _EXPLAINED = 0.97  # of the way to a tangent plane: a failure point beyond this belongs to that mode
 _NEGLIGIBLE = 0.002  # of the probability of the modes so far
 _FARTHEST = 12.0  # no iterate goes farther from the origin; the probability there is 1e-33
+_SAME_DIRECTION = 1e-3  # gradients nearer in angle than this add nothing to their span
 _SHARE_POWER = 0.75  # flattens the modes' shares, since first-order probabilities are rough
 
 
@@ -48,7 +49,7 @@ def find_design_points(margin: Objective, failures: Array, rng: np.random.Genera
     d = failures.shape[1]
     found, waiting, batch, idle = np.empty((0, d)), rng.permutation(failures), _FIRST_BATCH, 0
     while len(waiting) and idle < _PATIENCE:
-        if (count := int(min(batch, calls // (_ITERATIONS * (d + 1))))) < 1:
+        if (count := int(min(batch, calls // (_ITERATIONS * (d + 1) + 1)))) < 1:
             return DesignPoints(found, complete=idle > 0 or len(found) <= 1)
         ends, spent = _iterate(margin, waiting[:count])
         calls, waiting, gained = calls - spent, waiting[count:], 0.0
@@ -66,20 +67,29 @@ def _first_order(points: Array) -> Array:
     return scipy.special.ndtr(-np.linalg.norm(points, axis=1))
 
 
-def _iterate(margin: Objective, z: Array) -> tuple[Array, int]:
-    """The design points to which searches from `z` settle, and the calls that they took."""
-    settled, calls = [z[:0]], 0
+def _iterate(margin: Objective, starts: Array) -> tuple[Array, int]:
+    """The design points to which searches from `starts` settle, and the calls that they took."""
+    z, rows, settled, calls = starts, np.arange(len(starts)), [starts[:0]], 0
+    normals, reached = np.zeros((len(starts), _ITERATIONS, starts.shape[1])), np.full(len(starts), np.inf)
     for iteration in range(_ITERATIONS):
         calls += z.size + len(z)
         values = margin(z)
         slopes = gradients(margin, z, values, _STEP)
-        with np.errstate(all="ignore"):
-            norms = np.linalg.norm(slopes, axis=1)
-            distances = (values - np.sum(slopes * z, axis=1)) / norms
-        usable = (distances > 0) & np.isfinite(distances)
-        nearest = -slopes[usable] * (np.minimum(distances, _FARTHEST) / np.where(usable, norms, 1))[usable, None]
-        done = np.linalg.norm(_OVERSHOOT * nearest - z[usable], axis=1) < _SETTLED * (1 + iteration)
+        norms = np.linalg.norm(slopes, axis=1)
+        z, rows, values, slopes, norms = (a[(norms > 0) & np.isfinite(norms)] for a in (z, rows, values, slopes, norms))
+        normals[rows, iteration] = normal = -slopes / norms[:, None]
+        along = np.sum(normal * z, axis=1)
+        distances = along + values / norms
+        nearest = normal * np.where(distances > 0, np.minimum(distances, _FARTHEST), np.abs(along))[:, None]
+        done = (distances > 0) & (np.linalg.norm(_OVERSHOOT * nearest - z, axis=1) < _SETTLED * (1 + iteration))
         settled.append(nearest[done])
-        if not len(z := _OVERSHOOT * nearest[~done]):
+        reached[rows[done]] = distances[done]
+        z, rows = _OVERSHOOT * nearest[~done], rows[~done]
+        if not len(z):
             break
-    return np.vstack(settled), calls
+    # In a thin or sharply curved region, as by a resonance or at the end of a bounded variable, a search does not
+    # settle, or leaves for a farther mode. Its start, without the directions that no gradient took, then stands in.
+    projected = (np.linalg.pinv(normals, _SAME_DIRECTION) @ normals @ starts[:, :, None])[:, :, 0]
+    if len(projected := projected[np.linalg.norm(projected, axis=1) < reached - _SAME_MODE]):
+        settled.append(projected[margin(projected) < 0])
+    return np.vstack(settled), calls + len(projected)

@@ -2,7 +2,7 @@
 
 Subset simulation follows the margin down to failure. It can miss a region that the margin does not lead to, so
 widely scattered points look for others. Two densities are made from these failures: one about their design points,
-which can tell hundreds of modes apart, and one fitted to their clusters, which follows curved and ragged regions. Two
+which can tell hundreds of modes apart, and one fitted to their clusters, which follows curved and ragged regions. A few
 rounds of importance sampling weigh the regions against each other, and then the two densities.
 """
 
@@ -14,6 +14,7 @@ import scipy
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
+from nprcore.numerics.statistics import effective_sample_size
 from nprcore.parallel import Seed
 from nprcore.reliability.limit_state import LimitState
 from nprcore.reliability.probability.conditional_sampling import (
@@ -28,7 +29,8 @@ from nprcore.reliability.probability.importance_density import ImportanceDensity
 # The shares and sizes below were chosen by trial on the ten published problems of the validation.
 _POPULATION_SHARE, _POPULATION = 80, (60, 2500)
 _SUBSET_SHARE = 0.4  # the most of the budget that subset simulation may take
-_REFITS, _FEWEST_TO_REFIT = 2, 10
+_REFITS, _MOST_REFITS, _FEWEST_TO_REFIT = 2, 8, 10
+_EFFICIENT = 0.03  # effective failures for each point drawn; with fewer, the budget would not reach the usual precision
 _KEPT_SHARE = 0.15  # of the first density in each refit, so that a region that one round missed is not lost
 _DEEPEST = 6  # the normal index out to which points are scattered
 _LEAST_SCALE, _LEAST_WIDEST_SCALE = 1.2, 1.5  # of the scattered points, in standard deviations
@@ -93,14 +95,17 @@ def _fitted(
     def blended(share: float) -> ImportanceDensity:
         return ImportanceDensity.blend([about_modes, clustered], [share, 1 - share]) if about_modes else clustered
 
-    for _ in range(_REFITS):
-        density = blended(_EVEN)
+    for round_ in range(1, _MOST_REFITS + 1):
+        density, effective = blended(_EVEN), 0.0
         z = density.draw(sampler.rng, n)
         if len(z := z[sampler.margin(z) < 0]) >= _FEWEST_TO_REFIT:
             weights = density.weights(z)
+            effective = float(effective_sample_size(weights / weights.max()))
             share = min(_SHARES_OF_MODES, key=lambda share: weights / weights.max() @ blended(share).weights(z))
             fitted = ImportanceDensity.around(z, weights, sampler.rng)
             clustered = ImportanceDensity.blend([fitted, first], [1 - _KEPT_SHARE, _KEPT_SHARE])
+        if round_ >= _REFITS and effective >= _EFFICIENT * n:
+            break
     return blended(share), share
 
 

@@ -98,6 +98,14 @@ def _clusters(points: Array, weights: Array, k: int, rng: np.random.Generator) -
     return np.asarray(means.fit(points, sample_weight=weights).labels_)
 
 
+def _shrunk(variances: Array, shares: Array, effective: float) -> Array:
+    """Variances per share, drawn towards their mean as far as noise explains their scatter (James and Stein)."""
+    mean = variances.sum() / max(shares.sum(), 1)
+    departures = variances - mean * shares
+    noise = 2 * np.sum((mean * shares) ** 2) / effective
+    return mean + max(1 - noise / max(departures @ departures, 1e-300), 0) * np.maximum(departures, -mean)
+
+
 def _region(points: Array, weights: Array) -> ImportanceDensity:
     d, effective = points.shape[1], _effective(weights)
     mean = weights @ points
@@ -105,10 +113,11 @@ def _region(points: Array, weights: Array) -> ImportanceDensity:
         return ImportanceDensity.about(mean)
     centred = points - mean
     covariance = (centred * weights[:, None]).T @ centred
-    # With few points for the dimension, trust only the spread along the mean's direction and the average across it.
+    # With few points for the dimension, trust only the spread along the mean, and each variable's across it.
     along = np.outer(mean, mean) / max(mean @ mean, 1e-300)
-    radial = float(np.sum(covariance * along))
-    simple = radial * along + (np.trace(covariance) - radial) / max(d - 1, 1) * (np.eye(d) - along)
+    across = np.eye(d) - along
+    spreads = _shrunk(np.diag(across @ covariance @ across), np.diag(across), effective)
+    simple = float(np.sum(covariance * along)) * along + across * spreads @ across
     trust = effective / (effective + d * d)
     covariance = (trust * covariance + (1 - trust) * simple) * (1 + 1 / d) + _LEAST_VARIANCE * np.eye(d)
     if d > _MANY_DIMENSIONS:  # noise in many idle coordinates would add up in the weights

@@ -49,3 +49,15 @@ def test_the_function_is_called_only_within_its_reach():
 def test_a_region_without_values_is_searched_around():
     found = lowest(lambda u: np.where(u[:, 0] < 0.2, np.inf, np.sum((u - 0.6) ** 2, axis=1)), 3, 0)
     assert found.point == pytest.approx([0.6] * 3, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_resonance_along_a_combination_of_forty_variables(seed):
+    first, second = np.linalg.qr(np.random.default_rng(seed).normal(size=(40, 2)))[0].T
+
+    def response(t):
+        return 0.4 * t + 0.015 / np.hypot(t + 0.4, 0.01)
+
+    t = np.linspace(-1, 1, 200_001)
+    found = lowest(lambda u: -response(u @ first) - 0.6 * u @ second, 40, seed, calls=30_000, ball=True, reach=4.0)
+    assert found.value == pytest.approx(-np.max(response(t) + 0.6 * np.sqrt(1 - t * t)), rel=1e-3)

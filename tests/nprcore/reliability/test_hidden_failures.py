@@ -145,3 +145,23 @@ def test_severity_is_greatest_where_failure_is_not_likeliest():
     variables = {"x": normal(0, 1), "e": {"interval": [0, 1]}}
     found = verified(study(variables, lambda v: (1 + 9 * v["e"]) * (1 + v["e"] / 2 - v["x"])))["requirements"]["r"]
     assert found["severity"] == pytest.approx(greatest, rel=0.05) and found["worst_case"]["e"] < 0.02
+
+
+@SEEDS
+def test_a_thin_slab_of_failure_among_forty_variables(seed):
+    def added(u):
+        return 0.25 / np.hypot(u - 2.5, 0.05)
+
+    source = study(
+        {"u": normal(0, 1), **several("x", 39, normal(0, 1))},
+        lambda v: 8 - added(v["u"]) - stacked(v, "x", 39).sum(1) / math.sqrt(39),
+        1e-7,
+    )
+    u = np.linspace(-8, 8, 160_001)
+    fails_with(source, seed, np.trapezoid(stats.norm.pdf(u) * stats.norm.sf(8 - added(u)), u), 0.2)
+
+
+def test_two_sided_tolerances_whose_means_drift_either_way():
+    variables = {f"x{i}": normal([-1, 0.6] if i % 2 else [-0.7, 1], 1) for i in range(8)}
+    truth = 1 - (stats.norm.cdf(4.5) - stats.norm.cdf(-6.5)) ** 8
+    fails_with(study(variables, lambda v: 5.5 - np.abs(stacked(v, "x", 8)).max(1), truth / 2), 1, truth, 0.1)
