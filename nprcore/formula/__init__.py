@@ -1,1 +1,1 @@
-"""Formulas: parsing them, and evaluating them on arrays."""
+"""Formulas: parsing them, and evaluating them on arrays and on intervals."""

@@ -32,7 +32,7 @@ class _Program:
     def __init__(self, text: str, steps: list[Step]) -> None:
         self.text = text
         self.names = frozenset(step for step in steps if isinstance(step, str))
-        self._steps = tuple(steps)
+        self.steps = tuple(steps)
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return type(self), (self.text,)
@@ -55,7 +55,7 @@ class _Program:
             raise InputError(f"the history '{min(empty)}' has no steps", hint="Make the model return at least one.")
         stack: list[Any] = []
         with np.errstate(all="ignore"):
-            for step in self._steps:
+            for step in self.steps:
                 if isinstance(step, tuple):
                     operation, count = step
                     stack[-count:] = [operation(*(_by_rows(stack[-count:]) if histories else stack[-count:]))]
