@@ -1,11 +1,13 @@
 """Results in plain words, the same in the terminal, the report and the Prefect UI."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 Record = Mapping[str, Any]
 
 _MOST_NAMED = 3
+_PROVED_DIGITS = 4  # of a proved index, which is rounded down
 
 
 def probability(value: float) -> str:
@@ -57,6 +59,8 @@ def answer(entry: Record) -> str:
     if bounds := entry.get("failure_probability"):
         low, high = probability(bounds["lower_ci"][0]), probability(bounds["upper_ci"][1])
         doubt = "" if entry.get("converged", True) else "; not converged"
+        if entry.get("proved"):
+            return "failure is impossible (proved); probability 0"
         if not bounds.get("failures_seen", True):
             return f"no failure seen; probability below {high}{doubt}"
         ends = " to ".join(dict.fromkeys(probability(bounds[side]) for side in ("lower", "upper")))
@@ -69,7 +73,21 @@ def answer(entry: Record) -> str:
         part = f"{probability(failed)} of {region} fails"
     else:
         part = f"{share(entry['safe_fraction'])} of {region} is safe"
-    return f"index {reached(entry)}{fuzzy}; {part}"
+    proved = entry.get("proved") and not failed
+    return f"index {reached(entry)}{fuzzy}; {part}{' (proved)' if proved else ''}"
+
+
+def proof(entry: Record) -> str:
+    """What interval arithmetic showed of one requirement; empty where it was not tried."""
+    if "failure_probability" in entry:
+        return "no value that the random variables can take fails" if entry.get("proved") else ""
+    if "proof_boxes" not in entry:
+        return ""
+    cost = f"{entry['proof_boxes']:,} box{'es' if entry['proof_boxes'] > 1 else ''}"
+    if "proved_index" not in entry:
+        return f"none was found ({cost} tried)"
+    digit = 10.0 ** (math.floor(math.log10(entry["proved_index"])) - _PROVED_DIGITS + 1)
+    return f"the index is at least {math.floor(round(entry['proved_index'] / digit, 6)) * digit:g} ({cost})"
 
 
 def statement(summary: Record) -> str:
@@ -85,7 +103,7 @@ def statement(summary: Record) -> str:
     subject = "the design found" if "design" in summary else "the structure"
     if verdict == "pass":
         met = f"{subject.capitalize()} meets its target, {target(summary)}, in every requirement{_scope(summary)}."
-        return " ".join([met, *_caveats(summary)])
+        return " ".join([met, _basis(summary), *_caveats(summary)])
     named = [name for name, entry in requirements.items() if entry["verdict"] == verdict]
     details = [f"For {name}: {answer(requirements[name])}." for name in named[:_MOST_NAMED]]
     if len(named) > _MOST_NAMED:
@@ -121,6 +139,20 @@ def _scope(summary: Record) -> str:
     if summary["system"]["index"] < 1 - 1e-8:
         return f", though part of the {region} fails"
     return f": the whole {region} is safe"
+
+
+def _basis(summary: Record) -> str:
+    """Whether a pass is proved, or how hard it was tried."""
+    requirements, kind = summary["requirements"], summary["verification"]["kind"]
+    if not (unproved := [name for name, entry in requirements.items() if not entry.get("proved")]):
+        return "This is proved by interval arithmetic" + ("." if kind == "set" else ": failure is impossible.")
+    means = {"set": "a search for failure", "bounds": "a search for the worst case and on samples"}.get(kind, "samples")
+    calls = summary.get("stages", {}).get("verify", {}).get("model_calls")
+    rests = f"rests on {means}" + (f", in {calls:,} model calls." if calls else ".")
+    if len(unproved) == len(requirements):
+        return f"This is not a proof: it {rests}"
+    named = " and ".join(unproved) if len(unproved) <= _MOST_NAMED else f"{len(unproved)} requirements"
+    return f"For {named} this {rests} The rest is proved by interval arithmetic."
 
 
 def _caveats(summary: Record) -> list[str]:

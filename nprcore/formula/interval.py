@@ -44,7 +44,7 @@ class Interval:
 
     @property
     def finite(self) -> Array:
-        return np.isfinite(self.ends).all(axis=0)
+        return np.isfinite(self.lower) & np.isfinite(self.upper)
 
     @property
     def holds_zero(self) -> Array:

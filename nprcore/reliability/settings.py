@@ -27,6 +27,11 @@ class ReliabilitySettings:
     target_probability: float | None = None
     target_index: float | None = None
 
+    @property
+    def required_index(self) -> float:
+        """With no target, the whole set must be safe."""
+        return 1.0 if self.target_index is None else self.target_index
+
 
 @dataclass(frozen=True)
 class ReliabilityProblem:

@@ -29,10 +29,14 @@ def verify_set(task: ReliabilityProblem, runner: Runner, seed: Seed) -> Verifica
 def _assess(
     settings: ReliabilitySettings, names: tuple[str, ...], core: SetReliability, cuts: Sequence[SetReliability]
 ) -> Assessment:
-    """A failure that was found is a fact, whether or not the search converged. A pass needs convergence."""
-    index, target = core.index, 1.0 if settings.target_index is None else settings.target_index
+    """A failure that was found is a fact, whether or not the search converged. A pass needs convergence or a proof."""
+    index, target = core.index, settings.required_index
+    proved = index.proved_scale >= target and index.proved_scale > 0
     record = {
         "converged": all(level.index.status != NOT_CONVERGED for level in (core, *cuts)),
+        "proved": proved,
+        "proved_index": index.proved_scale or None,
+        "proof_boxes": index.boxes or None,
         "index": index.value,
         "index_status": index.status,
         "index_interval": [index.value, index.if_crashes_safe],
@@ -47,7 +51,7 @@ def _assess(
         "failures_seen": bool(core.crashes_fail.value),
     }
     doubts = []
-    if index.status == NOT_CONVERGED:
+    if index.status == NOT_CONVERGED and not proved:
         doubts = [records.NOT_CONVERGED]
     elif index.value < target - _ROUNDING:
         doubts = [records.CRASHES_SPAN_TARGET if index.if_crashes_safe > index.value else _SHORT_REACH]

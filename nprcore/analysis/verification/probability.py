@@ -38,6 +38,7 @@ def _assess(bounds: ProbabilityBounds, plan: SamplingPlan, extra: dict[str, Any]
     upper, sure, target = bounds.upper, bounds.upper_if_crashes_safe, plan.target
     record = {
         "converged": bounds.converged,
+        "proved": bounds.proved,
         "failure_probability": {
             "lower": bounds.lower.value,
             "upper": upper.value_or_limit,
@@ -63,7 +64,7 @@ def _assess(bounds: ProbabilityBounds, plan: SamplingPlan, extra: dict[str, Any]
     ]
     warnings = [
         (
-            not upper.seen,
+            not upper.seen and not bounds.proved,
             f"no failure was seen, so {upper.high:.2g} is an upper limit and not an estimate."
             + " It assumes that the margin falls steadily towards failure." * bounds.extrapolated,
         ),

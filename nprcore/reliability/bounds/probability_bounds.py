@@ -20,12 +20,16 @@ from nprcore.reliability.bounds.severity import most_severe_case
 from nprcore.reliability.probability.estimators import ESTIMATORS, estimate_failure
 from nprcore.reliability.probability.plan import FailureProbabilities, SamplingPlan
 from nprcore.reliability.probability.tally import FailureTally
+from nprcore.reliability.proof.random_variables import impossible_failures
 from nprcore.reliability.settings import ReliabilityProblem
 
 Locator = Callable[[ExtremeCaseSearch, Array | None], LocatedExtremes]
 
 TRUSTED_ERROR = 0.25
 """Past this relative error, a weighted estimate's own error bar is not to be relied on."""
+
+BY_PROOF = "proof"
+"""The method of a failure probability that is exactly 0."""
 
 _LOWER_BOUND_SHARE = 2 / 3  # of the upper bound's budget, since no verdict rests on the lower bound
 _SEVERITY_SHARE = 1 / 2  # the same, for the most severe case
@@ -55,6 +59,7 @@ class ProbabilityBounds:
     extrapolated: bool  # whether its limit trusts the margin to lead to failure
     modes_incomplete: bool  # whether there are more failure modes than the budget could find
     posterior_interval: tuple[float, float] | None = None
+    proved: bool = False  # whether failure is impossible, so that both bounds are exactly 0
 
     @property
     def converged(self) -> bool:
@@ -93,6 +98,8 @@ def probability_bounds(
         lower = _at_least(system.lower, [part.lower for part in seen], system.lower.value)
         upper = _at_least(system.upper, [part.upper for part in seen], system.upper.value_or_limit)
         bounds[-1] = replace(system, lower=lower, upper=upper)
+    proved = impossible_failures(task.problem, region.space)
+    bounds = [_proved(own) if holds else own for own, holds in zip(bounds, [*proved, all(proved)], strict=False)]
     tally = found[len(bounds) - 1, True].tally if bounds else None
     return BoundsResult(bounds, tally, located, plan, runner.calls - first)
 
@@ -196,6 +203,16 @@ def _with_posterior(bounds: ProbabilityBounds, scores: Array) -> ProbabilityBoun
     ends = ndtr(-np.quantile(scores, [1 - TAIL, TAIL]))
     low, high = np.clip(ends, bounds.lower.value, bounds.upper.value_or_limit).tolist()
     return replace(bounds, posterior_interval=(bounds.lower.value if low < bounds.lower.high else low, high))
+
+
+def _proved(bounds: ProbabilityBounds) -> ProbabilityBounds:
+    """Exactly 0, unless a sample failed all the same, which only rounding at the very limit could cause."""
+    if bounds.upper.seen:
+        return bounds
+    zero, interval = Estimate.unseen(0.0), bounds.posterior_interval and (0.0, 0.0)
+    cases = bounds.worst_case, bounds.best_case
+    exact = ProbabilityBounds(zero, zero, zero, *cases, (0.0, 0.0), (), BY_PROOF, True, True, False, False, False)
+    return replace(exact, posterior_interval=interval, proved=True)
 
 
 def _at_least(system: Estimate, parts: list[Estimate], shown: float) -> Estimate:

@@ -50,6 +50,7 @@ class Cell(Branch):
 
     origin: Array  # the centre, in the branch's coordinates
     prior_walls: tuple[Wall, ...] = ()
+    prior: tuple[Piece, ...] = ()  # the pieces that those walls stand for
 
     @cached_property
     def walls(self) -> tuple[Wall, ...]:
@@ -62,6 +63,11 @@ class Cell(Branch):
     def extent(self) -> Array:
         """A bound on the absolute value of each coordinate, at scale 1."""
         return 1 + np.abs(self.origin)
+
+    @property
+    def centre_point(self) -> Array:
+        """In the user's units."""
+        return self.point(np.zeros((1, len(self.origin))))[0]
 
     def point(self, u: Array) -> Array:
         return super().point(u + self.origin)
@@ -100,7 +106,7 @@ def cells(space: UncertaintySet, branch: Branch) -> list[Cell]:
         if inside.any():
             origin = u[0] if inside[0] else u[inside].mean(axis=0)
             walls = tuple(_prior_wall(branch, origin, piece, columns) for piece, columns in pairs)
-            found.append((int(inside.sum()), Cell(branch.pieces, origin, walls)))
+            found.append((int(inside.sum()), Cell(branch.pieces, origin, walls, pieces)))
     return [cell for _, cell in sorted(found, key=lambda pair: -pair[0])]
 
 

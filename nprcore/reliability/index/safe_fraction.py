@@ -38,7 +38,7 @@ def stated_count(plan: SamplingPlan) -> int:
 
 
 def is_clear(index: Index) -> bool:
-    return index.value >= 1 and index.status != NOT_CONVERGED
+    return index.proved_scale >= 1 or (index.value >= 1 and index.status != NOT_CONVERGED)
 
 
 def is_decided(index: Index) -> bool:

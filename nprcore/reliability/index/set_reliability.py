@@ -9,6 +9,7 @@ from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.index.challenge import IndexChallenge
 from nprcore.reliability.index.foam_soam import require_ellipsoids
 from nprcore.reliability.index.fuzzy import MEMBERSHIPS
 from nprcore.reliability.index.safe_fraction import SafeFractions, SetReliability, is_decided, stated_count
@@ -17,6 +18,7 @@ from nprcore.reliability.index.signed_index import Index, IndexSearch
 from nprcore.reliability.limit_state import SetLimitState
 from nprcore.reliability.probability.plan import SamplingPlan
 from nprcore.reliability.probability.tally import FailureTally
+from nprcore.reliability.proof.prover import Prover
 from nprcore.reliability.settings import ReliabilityProblem, ReliabilitySettings
 from nprcore.reliability.survey import Survey
 from nprcore.sets.product import UncertaintySet
@@ -123,9 +125,11 @@ class _SetAnalysis:
         end = runner.calls + min(max(_SEARCH_OF_BUDGET * self.most, needed), _SEARCH_OF_CAP * runner.ledger.remaining)
         searches = 2 if np.isnan(sample.margins).any() else 1  # with failed runs as failures, and as safe
         each, reach = max(budget // count // searches, _FEWEST_FOR_A_SEARCH), self.settings.reach
+        prover, known = Prover.of(self.problem, space.names), (sample.points, sample.margins)
+        challenge = IndexChallenge(prover, self.settings.required_index) if prover else None
         found = [
             IndexSearch(
-                AdmissibleSet(self.problem, level), runner, self.seed, each, reach, sample.points, sample.margins, end
+                AdmissibleSet(self.problem, level), runner, self.seed, each, reach, *known, end, challenge
             ).all()
             for level in searched
         ]

@@ -3,6 +3,8 @@
 Where a cell's centre is safe, its index is the distance to the nearest failure point. Where the centre fails, it is
 minus the distance to the nearest safe point. A crashed model run counts as a failure. If that may have decided the
 index, the search is repeated with crashed runs counted as safe, which gives the other end of an interval.
+
+Where the model is formulas, a positive index is then challenged by interval arithmetic (`challenge.py`).
 """
 
 import math
@@ -18,10 +20,13 @@ from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.index.cell import Cell, cells
 from nprcore.reliability.index.cell_limit_state import TINY, CellLimitState
-from nprcore.reliability.index.nearest_failure import NOT_CONVERGED, NearestFailureSearch
+from nprcore.reliability.index.challenge import INDEX_GAP, IndexChallenge
+from nprcore.reliability.index.nearest_failure import FOUND, NOT_CONVERGED, NearestFailureSearch
 from nprcore.reliability.limit_state import resolved
 
 _PRECISE_BUDGET = 10_000  # from here on the model is taken to be cheap enough for the last digits; chosen by trial
+_MOST_RESTARTS = 8  # from failing points that proofs find; each finds a nearer failure region
+_NEARER = 1 - 1e-9  # a failing point any further out than this share of the index is the design point again
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,13 @@ class Index:
     branch: int = 0  # of the set, in which the design point lies
     normalised: Array | None = None  # the design point, as `scaled_point` takes it
     greatest: float = math.inf  # the greatest index among a union's parts; at -1 or less, all of the set fails
+    proved_scale: float = 0.0  # up to this scale, interval arithmetic has shown the set safe
+    boxes: int = 0  # that it took, with or without success
 
     def times(self, ratio: float) -> "Index":
         """The index of the same set, made `ratio` times smaller."""
-        return replace(
-            self, value=self.value * ratio, if_crashes_safe=self.if_crashes_safe * ratio, greatest=self.greatest * ratio
-        )
+        scaled = replace(self, value=self.value * ratio, if_crashes_safe=self.if_crashes_safe * ratio)
+        return replace(scaled, greatest=self.greatest * ratio, proved_scale=self.proved_scale * ratio)
 
 
 def scaled_point(region: AdmissibleSet, branch: int, u: Array) -> Array:
@@ -60,7 +66,9 @@ class IndexSearch:
     points: Array  # (n, unknowns), inside the set, at which the model has been run already
     margins: Array  # (n, requirements), at those points
     end: float | None = None  # the runner's count at which all searching stops; until then, a search may overspend
+    challenge: IndexChallenge | None = None
     _cache: dict[bytes, Array] = field(default_factory=dict)  # margins by point
+    _refutations: dict[int, list[Array]] = field(default_factory=dict)  # the failing points that proofs found, by cell
 
     def all(self) -> list[Index]:
         """The index of each requirement, and last that of the system."""
@@ -100,16 +108,43 @@ class IndexSearch:
         if new := {key: row for row, key in enumerate(keys) if key not in self._cache}:
             table = self.region.problem.table(self.region.space.columns(x[list(new.values())]))
             self._cache.update(zip(new, self.runner.margins(table), strict=True))
-        return np.array([self._cache[key] for key in keys])
+        return np.array([self._cache[key] for key in keys]).reshape(len(x), len(self.region.problem.requirements))
 
     def _over_cells(self, columns: list[int], *, crashes_fail: bool) -> Index:
         indices = [self._in_cell(number, columns, crashes_fail) for number in range(len(self._cells))]
-        return replace(_least(indices), greatest=max(index.value for index in indices))
+        if self.challenge and crashes_fail and len(columns) == 1:
+            return self._challenged(self.challenge, indices, columns[0])
+        return _of_union(indices)
+
+    def _challenged(self, challenge: IndexChallenge, indices: list[Index], column: int) -> Index:
+        """The least of the cells' indices, once no proof finds a nearer failure."""
+        own_cells, boxes = [cell for _, cell in self._cells], 0
+
+        def fails(x: Array) -> bool:
+            return not self._margins(x[None])[0, column] >= 0
+
+        if any(fails(cell.centre_point) for cell in own_cells):
+            return _of_union(indices)
+        for _ in range(_MOST_RESTARTS):
+            index = _of_union(indices)
+            nearest = min((own.value for own in indices if own.point is not None), default=math.inf)
+            for scale in challenge.scales(index.value, min(nearest, self.reach)):
+                proof = challenge.at(scale, column, self.region.space, own_cells, fails)
+                boxes, cell = boxes + proof.boxes, own_cells[proof.region]
+                if proof.proved:
+                    return replace(_with_proof(index, scale), boxes=boxes)
+                if proof.point is not None and cell.gauge(cell.normalised(proof.point[None]))[0] < _NEARER * nearest:
+                    self._refutations.setdefault(proof.region, []).append(proof.point)
+                    indices[proof.region] = self._in_cell(proof.region, [column], crashes_fail=True)
+                    break
+            else:
+                return replace(index, boxes=boxes)
+        return replace(_of_union(indices), status=NOT_CONVERGED, boxes=boxes)
 
     def _in_cell(self, number: int, columns: list[int], crashes_fail: bool) -> Index:
         (branch, cell), runner = self._cells[number], self.runner
         end = runner.calls + self.budget if self.end is None else self.end
-        centre = self._margins(cell.point(np.zeros((1, len(cell.origin)))))
+        centre = self._margins(cell.centre_point[None])
         centre_safe = bool(resolved(centre[:, columns], crashes_fail=crashes_fail).min() >= 0)
 
         def components(margins: Array) -> Array:
@@ -126,7 +161,12 @@ class IndexSearch:
         known = cell.normalised(self.points)
         inside = cell.gauge(known) <= 1
         search = NearestFailureSearch(limit_state, self.seed.child(number), self.budget, self.reach)
-        nearest = search.search(known[inside], components(self.margins[inside]).max(axis=1))
+        known, margins = known[inside], self.margins[inside]
+        if refutations := self._refutations.get(number):
+            x = np.array(refutations)
+            x = x[components(self._margins(x)).max(axis=1) < 0]  # they may be another requirement's
+            known, margins = np.vstack([known, cell.normalised(x)]), np.vstack([margins, self._margins(x)])
+        nearest = search.search(known, components(margins).max(axis=1))
         value = nearest.distance if centre_safe else 0.0 - nearest.distance  # never a negative zero
         if nearest.point is None:
             return Index(value, self.reach if centre_safe else value, nearest.status, None, branch)
@@ -142,4 +182,18 @@ def _least(indices: list[Index]) -> Index:
         least,
         if_crashes_safe=min(index.if_crashes_safe for index in indices),
         status=NOT_CONVERGED if any(index.status == NOT_CONVERGED for index in indices) else least.status,
+        proved_scale=min(index.proved_scale for index in indices),
+        boxes=sum(index.boxes for index in indices),
     )
+
+
+def _of_union(indices: list[Index]) -> Index:
+    return replace(_least(indices), greatest=max(index.value for index in indices))
+
+
+def _with_proof(index: Index, scale: float) -> Index:
+    """A failure just past a scale that is proved safe settles the index, whether or not the search converged."""
+    if index.point is not None and index.value * (1 - INDEX_GAP) <= scale <= index.value:
+        return replace(index, status=FOUND, proved_scale=scale)
+    value, if_crashes_safe = max(index.value, scale), max(index.if_crashes_safe, scale)
+    return replace(index, value=value, if_crashes_safe=if_crashes_safe, proved_scale=scale)

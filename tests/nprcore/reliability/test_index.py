@@ -75,8 +75,9 @@ def test_requirements_that_exclude_each_other():
 
 @pytest.mark.parametrize("limit", [{"verify": {"budget": 100}}, {"limits": {"model_calls": 150}}])
 @pytest.mark.parametrize("capacity", [29, 45])
-def test_running_out_of_calls_is_never_a_pass(limit, capacity):
-    result = verified(unit_study(30, f"{total(30)} <= {capacity}", **limit))
+def test_running_out_of_calls_is_never_a_pass_without_a_proof(limit, capacity):
+    model = {"python": lambda **x: {"y": sum(x.values())}}
+    result = verified(unit_study(30, f"y <= {capacity}", model=model, **limit))
     assert result["verdict"] == "undecided"
     assert not result["verification"]["converged"]
     assert any("did not converge" in warning for warning in result["warnings"])

@@ -67,10 +67,10 @@ def test_everything_fails(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "subset", "monte-carlo"])
-@pytest.mark.parametrize("requirement", ["x <= 2", "1 + 0*x >= 0"])
-def test_no_failure_seen_is_an_upper_limit_and_never_zero(method, requirement):
-    variables = {"x": {"uniform": {"lower": 0, "upper": 1}}}
-    result = verified({"variables": variables, "requirements": {"g": requirement}, "verify": {"method": method}})
+@pytest.mark.parametrize("requirement", ["y <= 2", "1 + 0*y >= 0"])
+def test_no_failure_seen_is_an_upper_limit_and_never_zero_without_a_proof(method, requirement):
+    study = {"variables": {"x": {"uniform": {"lower": 0, "upper": 1}}}, "model": {"python": lambda x: {"y": x}}}
+    result = verified(study | {"requirements": {"g": requirement}, "verify": {"method": method}})
     assert 0 < probability(result)["upper"] == probability(result)["upper_ci"][1] < 0.01
     assert "upper limit" in result["warnings"][0]
 
