@@ -7,7 +7,7 @@ import pytest
 
 from testbed import papers
 from testbed.support import prepared, verified
-from tests.index_cases import HARD, total, unit_study
+from tests.index_cases import HARD, unit_study
 
 
 @pytest.mark.parametrize("paper", [papers.ni, papers.he])

@@ -19,7 +19,10 @@ def test_the_verdict_comes_first_and_its_evidence_after(beam):
     result, page, _ = beam
     assert list(page.sections) == ["verdict", "requirements", "pinching", "sets", "cost", "provenance"]
     assert page.sections["verdict"].startswith(f"Pass {result.summary['statement']}")
-    assert "strength stress <= S index 1.2689; 100 % of the set is safe at least 1 pass" in page.sections["verdict"]
+    assert (
+        "strength stress <= S index 1.2689; 100 % of the set is safe (proved) at least 1 pass"
+        in page.sections["verdict"]
+    )
     assert "b (mm) 90.67" in page.sections["requirements"]
     assert "Fitness 32 of 32" in page.sections["sets"] and "Volume ratio 0.499" in page.sections["sets"]
     assert list(page.plots) == ["limit-state", "threshold", "pinching", "sets"]
