@@ -73,7 +73,7 @@ def answer(entry: Record) -> str:
         part = f"{probability(failed)} of {region} fails"
     else:
         part = f"{share(entry['safe_fraction'])} of {region} is safe"
-    proved = entry.get("proved") and not failed
+    proved = entry.get("proved") and entry.get("proved_index", 0) >= 1
     return f"index {reached(entry)}{fuzzy}; {part}{' (proved)' if proved else ''}"
 
 
@@ -145,14 +145,17 @@ def _basis(summary: Record) -> str:
     """Whether a pass is proved, or how hard it was tried."""
     requirements, kind = summary["requirements"], summary["verification"]["kind"]
     if not (unproved := [name for name, entry in requirements.items() if not entry.get("proved")]):
-        return "This is proved by interval arithmetic" + ("." if kind == "set" else ": failure is impossible.")
+        if kind != "set":
+            return "This is proved by interval arithmetic: failure is impossible."
+        whole = summary["system"].get("proved_index", 0) >= 1
+        return f"{'This' if whole else 'The target'} is proved by interval arithmetic."
     means = {"set": "a search for failure", "bounds": "a search for the worst case and on samples"}.get(kind, "samples")
     calls = summary.get("stages", {}).get("verify", {}).get("model_calls")
     rests = f"rests on {means}" + (f", in {calls:,} model calls." if calls else ".")
     if len(unproved) == len(requirements):
         return f"This is not a proof: it {rests}"
     named = " and ".join(unproved) if len(unproved) <= _MOST_NAMED else f"{len(unproved)} requirements"
-    return f"For {named} this {rests} The rest is proved by interval arithmetic."
+    return f"For {named} this {rests} For the rest, the target is proved by interval arithmetic."
 
 
 def _caveats(summary: Record) -> list[str]:
@@ -176,6 +179,8 @@ def advice(summary: Record) -> str:
     """What to measure next, and what that could gain."""
     if not (ranked := summary.get("pinching")):
         return ""
+    if summary.get("system", {}).get("proved") and "failure_probability" in summary["system"]:
+        return "No further measurement is needed: the failure probability is 0 over the whole set."
     best = ranked[0]
     if best["reduction"] <= best["error"]:
         return "No single unknown stands out: narrowing any one would gain no more than the error of this ranking."

@@ -1,5 +1,7 @@
 """The requirements against their target, and how their margins are spread."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtr
@@ -12,7 +14,7 @@ _SMALLEST = 1e-16
 
 
 def probabilities(results: Results, sheet: Sheet) -> None:
-    if results.kind not in ("probability", "bounds"):
+    if results.kind not in ("probability", "bounds") or results.summary["system"].get("proved"):
         return
     bar = (
         "The bar runs from the best to the worst case in the set"
@@ -34,7 +36,9 @@ def probabilities(results: Results, sheet: Sheet) -> None:
             colour = {"fail": RED, "undecided": ORANGE}.get(entries[k][1].get("verdict", ""), BLUE)
             colour = GREY if entries[k][1] is results.summary["system"] else colour
             axes.plot([low, high], [k, k], "|-", color=INK, linewidth=0.8, markersize=8)
-            if not rows[k].get("failures_seen", True):
+            if entries[k][1].get("proved"):
+                axes.plot(high, k, "s", color=colour, markersize=6, clip_on=False, label="proved to be 0")
+            elif not rows[k].get("failures_seen", True):
                 axes.plot(high, k, "<", color=GREY, markersize=7, label="upper limit: no failure seen")
             elif lower == upper:
                 axes.plot(upper, k, "o", color=colour, markersize=5)
@@ -59,9 +63,14 @@ def indices(results: Results, sheet: Sheet) -> None:
         axes.axvline(target, color=INK, linestyle="--", linewidth=1, label="target")
 
 
+def _never_fails(entry: dict[str, Any]) -> bool:
+    """Its rough probabilities would only be extrapolations of the margin."""
+    return "failure_probability" in entry and bool(entry.get("proved"))
+
+
 def along_one_unknown(results: Results, sheet: Sheet) -> None:
     points, scores = results.table("verify", "survey-points"), results.table("verify", "survey-scores")
-    if len(points) != 1 or not results.requirements:
+    if len(points) != 1 or not (shown := [own for own in results.requirements if not _never_fails(own[1])]):
         return
     (unknown, x), plain = next(iter(points.items())), results.kind == "set"
     caption = (
@@ -70,7 +79,7 @@ def along_one_unknown(results: Results, sheet: Sheet) -> None:
         else "A rough failure probability over the range of the one unknown. The bounds come from fresh samples."
     )
     sheet.begin("limit-state", "Where the set comes nearest to failure", caption)
-    for name, _ in sheet.capped(results.requirements, 3):
+    for name, _ in sheet.capped(shown, 3):
         with sheet.panel(name, results.label(unknown), "margin" if plain else "failure probability") as axes:
             y = scores[name] if plain else ndtr(-scores[name])
             axes.plot(x, y, ".", color=BLUE, markersize=2, rasterized=True)

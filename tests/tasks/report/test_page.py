@@ -96,6 +96,15 @@ def test_random_variables_only(tmp_path):
     assert "upper limit: no failure seen" in page.plots["target"]
 
 
+@pytest.mark.parametrize("others", [{}, {"tight": "x <= 0.9"}])
+def test_a_probability_that_is_proved_to_be_zero(others, tmp_path):
+    variables = {"x": {"uniform": {"lower": 0, "upper": 1}}}
+    _, page = run({"variables": variables, "requirements": {"fits": "x <= 1", **others}}, tmp_path)
+    assert "failure is impossible (proved); probability 0" in page.sections["verdict"]
+    assert "upper limit" not in page.sections["requirements"] and "Proof" in page.sections["requirements"]
+    assert ("proved to be 0" in page.plots.get("target", "")) == bool(others)
+
+
 def test_failed_runs_are_located_and_their_messages_stay_text(tmp_path):
     (tmp_path / "model.py").write_text(
         "def f(a, b):\n    if b < 2.2:\n        raise ValueError('<script>no mesh')\n    return {'moment': a * b}\n"

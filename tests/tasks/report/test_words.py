@@ -4,6 +4,8 @@ from nprcore.analysis import wording
 from nprpipe.tasks.history import PastRun
 from nprpipe.tasks.report import formats, trend
 
+CALLS = {"stages": {"verify": {"model_calls": 1234}}}
+
 
 def over_a_set(index, target=1.0, verdict="pass", **more):
     entry = {"verdict": verdict, "index": index, "safe_fraction": 1.0, "failed_fraction": 0.0, **more}
@@ -20,6 +22,11 @@ def over_a_set(index, target=1.0, verdict="pass", **more):
     ("summary", "words"),
     [
         (over_a_set(1.2), "the whole uncertainty set is safe"),
+        (over_a_set(1.2, proved=True, proved_index=1.1), "This is proved by interval arithmetic."),
+        (over_a_set(1.2, target=0.5, proved=True, proved_index=0.5), "is safe. The target is proved"),
+        (over_a_set(1.2) | CALLS, "not a proof: it rests on a search for failure, in 1,234 model calls."),
+        (over_a_set(1.2) | {"verification": {"kind": "probability"}}, "not a proof: it rests on samples."),
+        (over_a_set(1.2) | {"requirements": {"a": {"proved": True}, "b": {}}}, "For b this rests on a search"),
         (over_a_set(0.9, target=0.8), "though part of the uncertainty set fails"),
         (over_a_set(1.2, fuzzy_index=0.9), "over the core of the fuzzy set"),
         (over_a_set(1.2) | {"design": {}}, "The design found meets"),
@@ -32,6 +39,16 @@ def over_a_set(index, target=1.0, verdict="pass", **more):
 )
 def test_a_statement_claims_no_more_than_was_shown(summary, words):
     assert words in wording.statement(summary)
+
+
+def test_a_set_is_called_proved_safe_only_if_all_of_it_was():
+    answers = [wording.answer(over_a_set(1.2, proved=True, proved_index=scale)["system"]) for scale in (0.5, 1)]
+    assert [answer.endswith("is safe (proved)") for answer in answers] == [False, True]
+
+
+def test_a_proved_index_is_rounded_down():
+    shown = [wording.proof({"proved_index": value, "proof_boxes": 1}) for value in (1.26789, 0.99999, 1.1)]
+    assert shown == [f"the index is at least {value} (1 box)" for value in ("1.267", "0.9999", "1.1")]
 
 
 def test_numbers():
