@@ -134,8 +134,10 @@ class ExtremeCaseSearch:
             if self.rare(best.score):
                 known = [ImportanceDensity.about(own.design_point) for own in joint if own.design_point is not None]
                 best = self._find_rare(best, rivals, known, column, greatest)
-            if joint:
-                best = self._swept(best, column)
+            for _ in range(_REFITS if joint else 0):
+                if (swept := self._swept(best, column)) is best:
+                    break
+                best = swept
         return replace(best, converged=best.converged and all(own.converged for own in joint[:1]), rivals=tuple(rivals))
 
     def challenged(self, worst: ExtremeCase, column: int, hints: Sequence[Array]) -> ExtremeCase:
