@@ -61,6 +61,7 @@ class ExtremeCaseSearch:
     seed: Seed
     budget: int  # about what one extreme may cost
     adaptive: bool = True  # whether calls may be spent on fitting importance densities
+    intervals: bool = False  # whether a formula model's worst case is challenged by interval arithmetic
 
     @property
     def size(self) -> int:
@@ -113,7 +114,9 @@ class ExtremeCaseSearch:
         if not self.region.space.names or column == len(self.region.problem.requirements):
             return []
         rng = self.seed.child("joint", column).rng()
-        found = search_jointly(self.region, column, self.runner, rng, _JOINT_SHARE * self.budget)
+        found = search_jointly(
+            self.region, column, self.runner, rng, _JOINT_SHARE * self.budget, intervals=self.intervals
+        )
         return [own for own in found if own.distance <= found[0].distance + _FARTHER][:_MOST_CANDIDATES]
 
     def find(self, column: int, *, greatest: bool, hints: Sequence[Array] = ()) -> ExtremeCase:
@@ -132,7 +135,7 @@ class ExtremeCaseSearch:
             screened = [*np.argsort(values)[:_NEAR_RIVALS], *distinct(self._scaled(starts), -values, _FAR_RIVALS, _FAR)]
             best, rivals = ends[0], np.vstack([*(end.point for end in ends), *hints, starts[screened]])
             if self.rare(best.score):
-                known = [ImportanceDensity.about(own.design_point) for own in joint if own.design_point is not None]
+                known = [ImportanceDensity.about(own.z) for own in joint if own.fails]
                 best = self._find_rare(best, rivals, known, column, greatest)
             for _ in range(_REFITS if joint else 0):
                 if (swept := self._swept(best, column)) is best:

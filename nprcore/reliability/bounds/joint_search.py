@@ -4,6 +4,9 @@ A failure probability takes hundreds of calls to score, and is flat wherever no 
 and is not flat. So the margin is minimised globally over the set and a ball in standard normal space, whose radius is
 moved to just past the nearest failure. Each minimum is a candidate for the worst case, and comes with its design point.
 This is the first-order method of inverse reliability; the candidates are then compared by sampling.
+
+Where the model is formulas, the best candidate is challenged by interval arithmetic: with the random variables held
+just short of its design point, any failing point of the set is a worse case, and the search starts again from there.
 """
 
 from dataclasses import dataclass, field
@@ -16,6 +19,7 @@ from nprcore.numerics.global_search import FEW_DIMENSIONS, SearchSettings, minim
 from nprcore.numerics.local_search import LocalMinimum
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.limit_state import resolved
+from nprcore.reliability.proof.random_variables import find_failure
 from nprcore.sets.block import Piece
 from nprcore.sets.product import Branch
 
@@ -28,30 +32,50 @@ _RAY = np.linspace(0, 1, 33)  # shares of the way to a failure, for its distance
 _FEW_CALLS, _FEW_ON_A_RAY = 1000, 4  # a search with fewer calls takes only every fourth of them
 _STEP, _GAIN, _ITERATIONS, _STARTS = 0.005, 1e-3, 8, 4
 _REACH = 4.0  # to which the ball is probed, and the set if it has many unknowns
+_SHORT_OF_FAILURE, _CHALLENGES = 0.1, 3  # a case that fails so much nearer has about 1.5 times the probability
 _NEAREST_ZERO = 0.1  # outside the set, an unknown of one sign stays this share of its range's end away from zero
 
 
 @dataclass(frozen=True)
 class Candidate:
     point: Array  # in the set
-    design_point: Array | None  # in standard normal space; None if no failure was found at this point
+    z: Array  # in standard normal space: the nearest failure at this point, or else the lowest margin
+    fails: bool = True
     converged: bool = True
 
     @property
     def distance(self) -> float:
-        return np.inf if self.design_point is None else float(np.linalg.norm(self.design_point))
+        return float(np.linalg.norm(self.z)) if self.fails else np.inf
 
 
 def search_jointly(
-    region: AdmissibleSet, column: int, runner: Runner, rng: np.random.Generator, calls: float
+    region: AdmissibleSet, column: int, runner: Runner, rng: np.random.Generator, calls: float, *, intervals: bool
 ) -> list[Candidate]:
     """Candidates for one requirement's worst case, from every branch of the set. `calls` is for each radius tried."""
     found = []
     with runner.seeking_failure():
         for branch, anchor in zip(region.branches, region.anchors, strict=True):
             margin = _JointMargin(region, branch, anchor, column, runner)
-            found += _in_branch(margin, rng, calls / len(region.branches))
+            found += _in_branch(margin, rng, calls / len(region.branches), np.empty((0, len(margin.reach))))
+        for _ in range(_CHALLENGES if intervals else 0):
+            best = min(found, key=lambda candidate: candidate.distance)
+            if not (worse := _worse_case(region, column, runner, best)):
+                break
+            margin = _JointMargin(region, *region.holding(worse.point), column, runner, worse.distance)
+            start = np.append(margin.branch.normalised(worse.point[None]), worse.z / worse.distance)
+            found += _in_branch(margin, rng, calls, start[None])
+            if min(candidate.distance for candidate in found) >= best.distance:
+                break
     return sorted(found, key=lambda candidate: candidate.distance)
+
+
+def _worse_case(region: AdmissibleSet, column: int, runner: Runner, best: Candidate) -> Candidate | None:
+    if (radius := float(np.linalg.norm(best.z))) < _LEAST_RADIUS:
+        return None
+    problem, z = region.problem, best.z * (1 - _SHORT_OF_FAILURE / radius)
+    random = problem.joint.from_own_normals(z[None], {**problem.fixed, **region.space.columns(best.point[None])})
+    proof = find_failure(problem, region.space, column, runner, {name: own.item() for name, own in random.items()})
+    return None if proof.point is None else Candidate(proof.point[: len(best.point)], z)
 
 
 @dataclass
@@ -105,15 +129,15 @@ class _JointMargin:
         """With the first failure on the way from the origin to the minimum, if that fails."""
         x, z = self.points(minimum.point[None])
         if minimum.value >= 0:
-            return Candidate(x[0], None, minimum.converged)
+            return Candidate(x[0], z[0], False, minimum.converged)
         failing = self.at(np.repeat(x, len(ray), axis=0), ray[:, None] * z) < 0
-        return Candidate(x[0], z[0] * (ray[failing.argmax()] if failing.any() else 1), minimum.converged)
+        return Candidate(x[0], z[0] * (ray[failing.argmax()] if failing.any() else 1), True, minimum.converged)
 
 
-def _in_branch(margin: _JointMargin, rng: np.random.Generator, calls: float) -> list[Candidate]:
+def _in_branch(margin: _JointMargin, rng: np.random.Generator, calls: float, starts: Array) -> list[Candidate]:
     settings = SearchSettings(calls, _STARTS, _STEP, _GAIN, _ITERATIONS, reach=margin.reach)
     found: list[Candidate] = []
-    ray, starts = _RAY[:: _FEW_ON_A_RAY if calls < _FEW_CALLS else 1], np.empty((0, len(margin.reach)))
+    ray = _RAY[:: _FEW_ON_A_RAY if calls < _FEW_CALLS else 1]
     for _ in range(_RADII):
         minima = minimize_globally(margin, margin.domain, starts, rng, settings)
         starts, latest = minima[0].point[None], [margin.candidate(minimum, ray) for minimum in minima]

@@ -81,7 +81,9 @@ def probability_bounds(
     """A fuzzy set is taken at its widest cut."""
     plan, first = task.plan(runner.ledger.remaining), runner.calls
     region = AdmissibleSet(task.problem, task.space.cut(0.0))
-    search = ExtremeCaseSearch(region, runner, seed, plan.budget, adaptive=not ESTIMATORS[plan.estimator].plain)
+    search = ExtremeCaseSearch(
+        region, runner, seed, plan.budget, adaptive=not ESTIMATORS[plan.estimator].plain, intervals=True
+    )
     columns, located = columns_of(search), locate(search, task.posterior) if task.space.names else None
     only = ExtremeCase(np.empty(0), 0.0, converged=True)
     extremes = located.extremes if located else {(c, greatest): only for c in columns for greatest in (True, False)}

@@ -1,4 +1,4 @@
-"""Failures that a local search or a small importance mixture passes over. The models are opaque to the proofs."""
+"""Failures that a local search or a small importance mixture passes over."""
 
 import math
 
@@ -165,3 +165,14 @@ def test_two_sided_tolerances_whose_means_drift_either_way():
     variables = {f"x{i}": normal([-1, 0.6] if i % 2 else [-0.7, 1], 1) for i in range(8)}
     truth = 1 - (stats.norm.cdf(4.5) - stats.norm.cdf(-6.5)) ** 8
     fails_with(study(variables, lambda v: 5.5 - np.abs(stacked(v, "x", 8)).max(1), truth / 2), 1, truth, 0.1)
+
+
+@SEEDS
+def test_intervals_find_the_worst_case_in_a_well_that_leaves_no_trace(seed):
+    well = "3*exp(-((a0 - 0.31)**2 + (a1 + 0.42)**2 + (a2 - 0.17)**2)/0.01**2)"
+    source = {
+        "variables": {"u": normal(0, 1), **several("a", 4, UNIT)},
+        "requirements": {"r": f"u + a3/2 + {well} <= 7"},
+        "target": {"failure_probability": 1e-5},
+    }
+    fails_with(source, seed, stats.norm.cdf(-3.5), 0.1)
