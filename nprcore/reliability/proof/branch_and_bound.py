@@ -60,6 +60,7 @@ class BranchAndBound:
     def finished(self) -> bool:
         return self.boxes > 0 and not len(self._least)
 
+    @np.errstate(all="ignore")
     def step(self) -> Array:
         """One round. Returns the points `(m, d)` at which the claim seems false, the worst first."""
         lower, upper = self._next_boxes()

@@ -24,6 +24,7 @@ class LinearForm:
     error: float = 0.0  # covers the rounding of the coefficients, and of the model's own evaluation
 
 
+@np.errstate(all="ignore")
 def linear_forms(graph: Graph, names: Sequence[str], region: Region, whole: Enclosure) -> dict[int, LinearForm]:
     """Of every node that has one. `whole` is the graph over the region's bounds."""
     sizes, units = np.append(np.abs(region.bounds).max(axis=0), 1), np.eye(len(names) + 1)
@@ -66,6 +67,7 @@ class LinearInputs:
     limits: Array  # (2, k), over the whole region
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, forms: Mapping[int, LinearForm], region: Region, whole: Enclosure) -> "LinearInputs":
         d = len(region.centre)
         rows = np.array([form.coefficients for form in forms.values()]).reshape(-1, d + 1)

@@ -24,7 +24,7 @@ from nprcore.reliability.proof.region import Region
 PROVED, REFUTED, OPEN = "proved", "refuted", "open"
 
 BUDGET = 40_000
-"""Boxes for one proof: about a third of a second. It is never counted in time, so that a result can be repeated."""
+"""Boxes for one proof: about half a second. It is never counted in time, so that a result can be repeated."""
 
 # A box of a long formula counts for more than one. These figures were fitted to timings.
 _USUAL_OPERATIONS, _FIXED_OPERATIONS = 50, 20  # a box of the usual size counts as one; the rest is a box's own upkeep
@@ -117,8 +117,7 @@ class Prover:
             whole = Enclosure(graph, order, self._ranges(region))
             yield number, None
             if left := [claim for claim in claims if not whole.ranges[claim.node].lower.item() >= claim.floor]:
-                with np.errstate(all="ignore"):
-                    forms = linear_forms(graph, self.names, region, whole)
+                forms = linear_forms(graph, self.names, region, whole)
                 for claim in left:
                     yield number, BranchAndBound(graph, self.names, claim, region, whole, forms)
 
