@@ -121,8 +121,10 @@ class ExtremeCaseSearch:
 
     def find(self, column: int, *, greatest: bool, hints: Sequence[Array] = ()) -> ExtremeCase:
         """For the greatest probability a failed run counts as a failure, and for the least as safe."""
-        sign, joint = (1, self.joint_candidates(column)) if greatest else (-1, [])
+        sign = 1 if greatest else -1
+        # Screening comes first: its runs are the unbiased ones that stop a model which fails too often.
         starts, values = self.candidates, sign * self._screened[greatest][:, column]
+        joint = self.joint_candidates(column) if greatest else []
         with self.runner.seeking_failure():
             if hints := [*(candidate.point for candidate in joint), *hints]:
                 scores = self.scores(np.array(hints), self.plain, [column], crashes_fail=greatest)[:, 0]
