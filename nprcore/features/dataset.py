@@ -82,7 +82,26 @@ class Dataset:
         return self.axes.get(output, ("step", np.arange(self.outputs[output].shape[1], dtype=float)))
 
     def only(self, outputs: Collection[str]) -> "Dataset":
-        return replace(self, outputs={name: values for name, values in self.outputs.items() if name in outputs})
+        return replace(
+            self,
+            outputs={name: values for name, values in self.outputs.items() if name in outputs},
+            censoring={name: sides for name, sides in self.censoring.items() if name in outputs},
+        )
+
+    def take(self, rows: Array) -> "Dataset":
+        """These rows, in this order. Batches and specimens are numbered afresh, so that none is empty."""
+
+        def renumbered(codes: Array | None) -> Array | None:
+            return None if codes is None else np.unique(codes[rows], return_inverse=True)[1]
+
+        return replace(
+            self,
+            outputs={name: values[rows] for name, values in self.outputs.items()},
+            conditions={name: values[rows] for name, values in self.conditions.items()},
+            censoring={name: sides[rows] for name, sides in self.censoring.items() if sides[rows].any()},
+            batches=renumbered(self.batches),
+            readings_of=renumbered(self.readings_of),
+        )
 
     def to_artifact(self) -> tuple[dict[str, Any], Tables]:
         """The table `observed` has the outputs and conditions, `features` their reduction, `axis.OUTPUT` an axis."""
