@@ -11,6 +11,7 @@ from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Te
 from nprcore.updating.distances.table import DEFAULT_DISTANCE, DISTANCES
 from nprcore.updating.likelihood.kernels import DEFAULT_KERNEL, KERNELS
 from nprcore.updating.likelihood.table import METHODS
+from nprcore.updating.posterior.set_forms import SET_FORMS
 from nprcore.updating.samplers.table import DEFAULT_SAMPLER, SAMPLERS
 
 if TYPE_CHECKING:
@@ -18,11 +19,13 @@ if TYPE_CHECKING:
     DistanceName = str
     KernelName = str
     SamplerName = str
+    SetFormName = str
 else:
     MethodName = Literal[*METHODS]
     DistanceName = Literal[*DISTANCES]
     KernelName = Literal[*KERNELS]
     SamplerName = Literal[*SAMPLERS]
+    SetFormName = Literal[*SET_FORMS]
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
 FamilyName = Literal["normal", "lognormal", "gumbel", "weibull", "gamma"]
@@ -141,7 +144,7 @@ class Update(Section):
     steps: list[Step] | None = key(
         "The steps, in order. By default they are chosen for the study.", None, min_length=1, max_length=MOST_STEPS
     )
-    set: Literal["ellipsoid", "alpha-cut", "most-probable"] = key("How the posterior becomes a set.", "ellipsoid")
+    set: SetFormName = key("How the posterior becomes a set.", "ellipsoid")
     level: Share = key("ellipsoid: the share of the posterior that the set holds.", 0.95)
     alpha: Share = key("alpha-cut: the height, as a share of its peak, at which each marginal density is cut.", 0.05)
     families: dict[str, Annotated[list[FamilyName], Field(min_length=1)]] = key(

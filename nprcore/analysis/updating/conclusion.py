@@ -13,22 +13,22 @@ from nprcore.analysis.updating.steps import step_record
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
-from nprcore.sets.block import Block, Piece
+from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Update
 from nprcore.updating.families import RankedFamily, rank_families
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.likelihood.simulation import random_inputs
-from nprcore.updating.posterior.credible_set import alpha_cut, marginals, modes, posterior_set
+from nprcore.updating.posterior.credible_set import marginals, modes
 from nprcore.updating.posterior.information import at_edge, informed
 from nprcore.updating.posterior.prediction import predict
 from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic, check_prediction
+from nprcore.updating.posterior.set_forms import SET_FORMS, SetRequest
 from nprcore.updating.posterior.untouched import untouched_blocks
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.steps import StepResult
 
 _PRIOR_SAMPLES = 2_000  # with which the posterior is compared
-_POINT = 1e-9  # the half-width of a set of one point, as a share of the prior's range
 _MOST_NAMED = 6  # outputs in one warning
 
 _STATISTICS = {
@@ -119,17 +119,7 @@ def _around(update: Update, problem: Problem, space: UncertaintySet, posterior: 
     def admissible(cases: Array) -> Array:
         return np.broadcast_to(problem.joint.feasible({**problem.fixed, **space.columns(cases)}), len(cases))
 
-    values, width = posterior.values, np.ptp(space.bounds, axis=1)
-    if update.set == "ellipsoid":
-        return posterior_set(values, space, update.level, admissible)
-    if update.set == "alpha-cut":
-        lower, upper = alpha_cut(values, update.alpha).T
-    else:
-        lower = upper = np.array([marginal.most_probable for marginal in marginals(values)])
-        if len(modes(values)) > 1 or not (admissible(lower[None]) & space.contains(lower[None])).all():
-            lower = upper = values[posterior.log_likelihood.argmax()]  # the marginal peaks need not belong together
-    box = Piece.box(lower - _POINT * width, upper + _POINT * width)
-    return UncertaintySet((Block(space.names, (box,)),), space.blocks + space.within)
+    return SET_FORMS[update.set].build(SetRequest(posterior, space, admissible, update.level, update.alpha))
 
 
 def _described(discrepancy: Discrepancy) -> str:
@@ -173,8 +163,9 @@ def _about_unknowns(parameters: dict[str, dict[str, Any]], edges: Sequence[str],
 
 
 def _about_settings(update: Update, last: StepResult, mode_count: int) -> Iterator[str]:
+    one_point = SET_FORMS[update.set].one_point
     if mode_count > 1:
-        kept = "The set holds only the best" if update.set == "most-probable" else "The set holds them all"
+        kept = "The set holds only the best" if one_point else "The set holds them all"
         yield (
             f"The data fit {mode_count} separate regions of the unknowns. {kept}, and a single estimate may be "
             "misleading. Measure another output, or narrow the ranges, to tell them apart."
@@ -184,8 +175,8 @@ def _about_settings(update: Update, last: StepResult, mode_count: int) -> Iterat
             "With a given `epsilon`, the intervals' widths follow from it and not from the number of specimens, so "
             "they may hold the truth far less than 95 % of the time. Leave it out for calibrated intervals."
         )
-    if update.set == "most-probable":
+    if one_point:
         yield (
-            "`set: most-probable` keeps one point, so later results ignore what the data left uncertain. "
+            f"`set: {update.set}` keeps one point, so later results ignore what the data left uncertain. "
             "Leave it out to carry that uncertainty on."
         )
