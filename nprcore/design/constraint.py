@@ -23,8 +23,11 @@ class ReliabilityConstraint(Protocol):
     def slacks(self, designs: Mapping[str, Array]) -> Array:
         """`(B, cases)`: positive where the target is met, in units of the normal index or of the set."""
 
-    def check(self, design: Design) -> DesignCheck:
-        """Assess the design as verification would, and correct the slacks by what is found."""
+    def check(self, design: Design, *, thorough: bool) -> DesignCheck:
+        """Assess the design as verification would, and correct the slacks by what is found.
+
+        Unless it is thorough, it may take the worst cases to be those of the last check.
+        """
 
     def tighten(self) -> None:
         """Double the allowance by which the slacks aim beyond what a check asks."""

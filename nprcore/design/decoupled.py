@@ -37,17 +37,17 @@ class DecoupledSearch:
     def run(self, x: Array) -> DecoupledOptimum:
         """The scenarios must have been renewed once."""
         best, ceiling, end = None, np.inf, len(self.history) + self.terms.task.iterations
-        found = polish(self._terms, self.terms.cube, x)
+        found = polish(self._terms, self.terms.cube, x, ceiling)
         while len(self.history) < end:
-            if not found or found[1] >= ceiling:
+            if not found:
                 found, nearest = self._cheaper(ceiling)
                 if not found:
                     return DecoupledOptimum(nearest if best is None else best, best is not None, converged=True)
             x, cost = found
             if self._holds(x, cost):
-                best, ceiling = x, cost - _WORTHWHILE * abs(cost)
+                best, ceiling, found = x, cost - _WORTHWHILE * abs(cost), None
             else:
-                found = polish(self._terms, self.terms.cube, x)
+                found = polish(self._terms, self.terms.cube, x, ceiling)
         return DecoupledOptimum(x if best is None else best, best is not None, converged=False)
 
     def _terms(self, x: Array) -> Array:
@@ -78,6 +78,5 @@ class DecoupledSearch:
 
         sizes = typical_sizes(margins, n, self.rng)
         minima = local_minima(lambda x: np.arcsinh(-margins(x) / sizes).max(axis=1), n, self.rng, self.designs)
-        polished = [polish(self._terms, self.terms.cube, point) for point in minima]
-        cheaper = [found for found in polished if found and found[1] < ceiling]
-        return min(cheaper, key=lambda found: found[1], default=None), minima[0]
+        polished = (polish(self._terms, self.terms.cube, point, ceiling) for point in minima)
+        return next(filter(None, polished), None), minima[0]

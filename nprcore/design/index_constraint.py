@@ -45,7 +45,8 @@ class IndexConstraint:
     def tighten(self) -> None:
         self.scenarios.radii += self.scenarios.radii - self.target
 
-    def check(self, design: Design) -> DesignCheck:
+    def check(self, design: Design, *, thorough: bool) -> DesignCheck:
+        """The index search is always thorough."""
         region, names = AdmissibleSet(self.problem.at(design), self.space), list(self.problem.requirements)
         nothing = np.empty((0, len(self.space.names))), np.empty((0, len(names)))
         reach = max(_REACH, _REACH_PER_TARGET * self.target)

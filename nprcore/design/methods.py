@@ -5,20 +5,22 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.design.decoupled import DecoupledOptimum, DecoupledSearch
 from nprcore.design.probability_constraint import ProbabilityConstraint
-from nprcore.design.regions import RegionSearch
+from nprcore.design.regions import SAFE_ENOUGH, RegionSearch
 from nprcore.design.whole_ranges import local_minima, typical_sizes
+from nprcore.numerics.qmc import even_uniforms
 
 SURPRISE = 0.1
 """A change in a slack, several times its noise, that shows the search to have missed something."""
 
 # First half-widths of the moving region, chosen by trial.
-_WIDE = 0.08  # of the cube, from a design that is only in the right basin
+_WIDE = 0.15  # of the cube, from a design that is only in the right basin
 _NARROW = 0.04  # of each variable's size, from the first-order optimum
 _FINE, _FINE_STEPS = 0.01, 10  # the same, to follow a small correction of the target; and its most steps
 
 _DESIGNS_SHARE, _MOST_DESIGNS = 20, 4000  # a global search on scenarios tries one design for so many calls of a budget
-_SAMPLED_DESIGNS = 8  # for each variable, in a global search that takes a whole sample at each design
-_BASINS = 3  # that may be given up because sampling finds them less safe than first order does
+_SAMPLED_DESIGNS = 8  # for each variable, where each design takes a whole inner sample
+_BASINS = 3  # the most in which regions are run; each takes as long as the first
+_ROUNDING = 1e-6  # of a constraint's typical size: a region's optimum may lie so far outside it
 _DISALLOWED = 100.0  # above minus any normal index, so that the constraints come before safety
 
 
@@ -52,7 +54,7 @@ def cheapest_for_probability(search: RegionSearch) -> bool:
     constraint.scenarios.renew(cube.design(search.x), thorough=False)
     for _ in range(_BASINS):
         found = _decoupled(search)
-        search.review(thorough=True)
+        constraint.adopt_scenarios(cube.design(search.x))
         if not found.feasible:
             return resume(search) and found.converged
         rested = search.move(_NARROW, cube.lengths(search.x), search.terms.task.iterations)
@@ -71,20 +73,34 @@ def _decoupled(search: RegionSearch) -> DecoupledOptimum:
 
 
 def safest(search: RegionSearch) -> bool:
-    """A global search, at the start design's worst case, chooses where the moving region begins."""
+    """Regions move from the best of a coarse sample. Then the ranges are searched for a design that is safer still.
+
+    That search comes second since it needs the worst cases of good designs: it would exploit those of a bad one.
+    """
     terms, n, rng = search.terms, len(search.x), search.seed.child("global").rng()
-    terms.runner.doing("searching the whole ranges")
     sizes = typical_sizes(terms, n, rng)[1:]
 
     def danger(x: Array) -> Array:
         margins = terms(x)[:, 1:] / sizes
         violations = np.where(np.isnan(margins), np.inf, -margins).max(axis=1, initial=0.0)
         values = _DISALLOWED + np.arcsinh(violations)
-        if (allowed := violations == 0).any():
+        if (allowed := violations <= _ROUNDING).any():
             values[allowed] = -search.constraint.slacks(terms.cube.columns(x[allowed])).min(axis=1)
         return values
 
-    rivals = np.array([search.x, local_minima(danger, n, rng, _SAMPLED_DESIGNS * n)[0]])
-    search.x = rivals[danger(rivals).argmin()]
+    sample = np.vstack([search.x, even_uniforms(_SAMPLED_DESIGNS * (n + 1), n, rng)])
+    search.x = sample[danger(sample).argmin()]
     search.review(thorough=True)
-    return resume(search)
+    for _ in range(_BASINS):
+        converged = resume(search)
+        if search.slack > SAFE_ENOUGH:
+            return converged
+        terms.runner.doing("searching the whole ranges")
+        rivals = np.array([search.x, local_minima(danger, n, rng, _SAMPLED_DESIGNS * n)[0]])
+        if np.diff(danger(rivals))[0] > -SURPRISE:
+            return converged
+        search.constraint.update_worst_cases(terms.cube.design(rivals[1]), thorough=True)
+        if np.diff(danger(rivals))[0] > -SURPRISE:
+            return converged
+        search.x = rivals[1]
+    return False

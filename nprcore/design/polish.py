@@ -21,26 +21,27 @@ Terms = Callable[[Array], Array]
 _STEP = 1e-3  # of the differences: long enough for a solver that prints six digits
 _INSIDE, _FARTHER_INSIDE = 1e-6, 30  # how far inside it aims, and the factor on that after a run that ends outside
 _PRECISION, _ITERATIONS = 1e-7, 60  # of one run; the precision must be finer than the aim
+_STALLED, _PATIENCE = 1e-4, 4  # a run ends once the cost keeps within this for so many iterations, as on a kink
 _RUNS = 4  # each is scaled afresh, since the gradients change by decades on the way from a distant start
 _SHORT = 0.1  # a run that moves less than this was well scaled
 _FAILED = 1e3  # stands for the terms of a failed run, so that the line search backs away from it
 _BISECTIONS = 12  # which place a boundary to within 1/4000 of the distance
 
 
-class _NoDirection(Exception):
-    """SLSQP has asked for a design that is not finite."""
+class _Stalled(Exception):
+    """SLSQP makes no progress, or has asked for a design that is not finite."""
 
 
-def polish(terms: Terms, cube: DesignCube, start: Array) -> tuple[Array, float] | None:
-    """The design and its cost; None if no feasible design was met."""
-    seen, x, inside = _Seen(terms), start, _INSIDE
+def polish(terms: Terms, cube: DesignCube, start: Array, ceiling: float) -> tuple[Array, float] | None:
+    """The design and its cost; None if no feasible design was met that costs less than `ceiling`."""
+    seen, x, inside = _Seen(terms, ceiling), start, _INSIDE
     for _ in range(_RUNS):
         if not np.isfinite(seen.at(x)).all():
             break
         lengths = cube.lengths(x)
         end = _slsqp(seen, x, lengths, inside)
         short, x = bool(np.all(np.abs(end - x) < _SHORT * lengths)), end
-        if short and seen.feasible(x):
+        if short and (seen.feasible(x) or (seen.best is None and seen.at(x)[0] >= ceiling)):
             break
         inside *= _FARTHER_INSIDE if short else 1
     if seen.best is not None and not seen.feasible(x):
@@ -56,13 +57,13 @@ class _Seen:
     """Every evaluation goes through here, so the cheapest feasible design is kept whatever SLSQP does."""
 
     terms: Terms
+    cost: float
     best: Array | None = None
-    cost: float = np.inf
     _values: dict[bytes, Array] = field(default_factory=dict)
 
     def rows(self, x: Array) -> Array:
         if not np.isfinite(x).all():
-            raise _NoDirection
+            raise _Stalled
         keys = [row.tobytes() for row in x]
         if new := {key: row for key, row in zip(keys, x, strict=True) if key not in self._values}:
             for (key, row), values in zip(new.items(), self.terms(np.array(list(new.values()))), strict=True):
@@ -106,16 +107,23 @@ def _slsqp(seen: _Seen, start: Array, lengths: Array, inside: float) -> Array:
     def gradients(v: Array) -> Array:
         return seen.gradients(design(v), lengths) / scales[:, None]
 
-    with suppress(_NoDirection):
-        return design(
-            scipy.optimize.minimize(
-                cost,
-                np.zeros(len(start)),
-                jac=lambda v: gradients(v)[0].copy(),
-                method="SLSQP",
-                bounds=np.column_stack([-start / lengths, (1 - start) / lengths]),
-                constraints={"type": "ineq", "fun": margins, "jac": lambda v: gradients(v)[1:]},
-                options={"maxiter": _ITERATIONS, "ftol": _PRECISION},
-            ).x
+    iterates = [np.zeros(len(start))]
+
+    def record(v: Array) -> None:
+        iterates.append(v.copy())
+        if len(iterates) > _PATIENCE and np.ptp([cost(own) for own in iterates[-_PATIENCE:]]) < _STALLED:
+            raise _Stalled
+
+    with suppress(_Stalled):
+        end = scipy.optimize.minimize(
+            cost,
+            iterates[0],
+            jac=lambda v: gradients(v)[0].copy(),
+            method="SLSQP",
+            bounds=np.column_stack([-start / lengths, (1 - start) / lengths]),
+            constraints={"type": "ineq", "fun": margins, "jac": lambda v: gradients(v)[1:]},
+            callback=record,
+            options={"maxiter": _ITERATIONS, "ftol": _PRECISION},
         )
-    return start
+        iterates.append(end.x)
+    return design(next(v for v in reversed(iterates) if np.isfinite(v).all()))

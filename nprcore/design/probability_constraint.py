@@ -91,6 +91,13 @@ class ProbabilityConstraint:
             self._cases[column] = [worst.point, *others][:_KEPT_CASES]
             self._numbers[column] = search.random_numbers("aimed", densities)
 
+    def adopt_scenarios(self, design: Design) -> None:
+        """After a jump to a distant design. The scenarios have searched the whole set there, and give the new cases."""
+        self._biases.clear()
+        for column in self.columns:
+            self._cases[column].insert(0, self.scenarios.worst(column)[: len(self.space.names)])
+        self.update_worst_cases(design, thorough=False)
+
     def slacks(self, designs: Mapping[str, Array]) -> Array:
         return np.column_stack(
             [self._scores(designs, c, case) - self._needed(c) for c in self.columns for case in self._cases[c]]
@@ -110,8 +117,9 @@ class ProbabilityConstraint:
             scores = score(self.problem, cases, self._numbers[column], [column], self.runner)[0][:, 0]
         return np.where(exists, scores, _NO_DISTRIBUTION)
 
-    def check(self, design: Design) -> DesignCheck:
-        self.update_worst_cases(design, thorough=True)
+    def check(self, design: Design, *, thorough: bool) -> DesignCheck:
+        if thorough:
+            self.update_worst_cases(design, thorough=True)
         self._checks += 1
         search, names, record, met = self._search(design), [*self.problem.requirements, SYSTEM], {}, True
         for column in self.columns:

@@ -29,7 +29,7 @@ _SLACK_NOISE = 1e-3  # a slack no farther below its prediction is as predicted
 _STEADY_COST, _STEADY_SLACK = 3e-4, 0.01  # smaller changes, the first relative, are no progress
 _TRUSTED = 0.05  # the relative error allowed on top of that in a predicted slack
 _IDLE_STEPS = 2  # in a row, since one may be chance
-_SAFE_ENOUGH = 8.5  # past this normal index no estimate is made
+SAFE_ENOUGH = 8.5  # past this normal index no estimate is made
 
 _WIDENING = 0.05  # of the start value at each step, as in the thesis
 _NEAR_ZERO = 0.1  # of its range: a smaller start value would hardly widen, so the range stands in for it
@@ -80,7 +80,7 @@ class RegionSearch:
                 level = abs(slack - step.slack_before) < _STEADY_SLACK or (cheapest and slack > 0)
                 foreseen = abs(slack - step.predicted_slack) < _STEADY_SLACK + _TRUSTED * abs(slack)
                 idle = idle + 1 if level and foreseen and abs(cost - cost_before) <= _STEADY_COST * abs(cost) else 0
-            if idle >= _IDLE_STEPS or (not cheapest and slack > _SAFE_ENOUGH):
+            if idle >= _IDLE_STEPS or (not cheapest and slack > SAFE_ENOUGH):
                 return True
         return False
 

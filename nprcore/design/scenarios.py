@@ -92,6 +92,10 @@ class Scenarios:
     def _all(self) -> list[tuple[int, Array]]:
         return [*self._kept, *self._latest.items()]
 
+    def worst(self, column: int) -> Array:
+        """A requirement's scenario from the last renewal."""
+        return next(point for own, point in reversed(self._all) if own == column)
+
     def margins(self, designs: Mapping[str, Array]) -> Array:
         """`(B, scenarios)`. Minus infinity where the run failed, or the design leaves no valid distribution."""
         columns, points = map(np.array, zip(*self._all, strict=True))

@@ -22,6 +22,7 @@ from nprcore.reliability.survey import SYSTEM
 
 _CORRECTIONS = 4  # by the last, the spare allowance is eight times the first
 _SPARE_SLACK = 0.006  # about 2 % of a rare probability: a design with more to spare is worth one correction
+_SAME_WORST_CASE = 0.01  # of each variable's size: after a shorter correction the set is not searched again
 _SAME_DESIGN = 1e-9  # in the unit cube
 _VERIFICATIONS = 15  # under a cap on calls, the search plans as if it were so many; it seldom takes half of that
 _LEAST_BUDGET = 200  # for an estimate, below which it says nothing
@@ -39,11 +40,13 @@ def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignRe
     search = RegionSearch(_reliability_constraint(task, runner, seed), terms, seed.child("regions"), start)
     runner.doing("checking the start design")
     checked = [_check(search, {name: task.problem.fixed[name] for name in task.ranges})]
-    converged = method.run(search)
+    converged, searched_at = method.run(search), start
     for correction in range(_CORRECTIONS + 1):
         runner.doing("checking the design on fresh samples")
         x, believed = search.x, search.slack
-        checked.append(_check(search, terms.cube.design(x)))
+        near = np.all(np.abs(x - searched_at) < _SAME_WORST_CASE * terms.cube.lengths(x))
+        checked.append(_check(search, terms.cube.design(x), thorough=not (correction and near)))
+        searched_at = searched_at if correction and near else x
         met, slack = checked[-1].check.meets_target, search.slack
         surprised = slack < believed - methods.SURPRISE
         done = met and (slack < _SPARE_SLACK or correction) if task.cost else not surprised
@@ -87,8 +90,8 @@ def _reliability_constraint(task: DesignProblem, runner: Runner, seed: Seed) -> 
     return ProbabilityConstraint(problem, task.space.cut(0.0), runner, seed, budget, columns, target)
 
 
-def _check(search: RegionSearch, values: dict[str, float]) -> CheckedDesign:
-    terms, check = search.terms, search.constraint.check(values)
+def _check(search: RegionSearch, values: dict[str, float], *, thorough: bool = True) -> CheckedDesign:
+    terms, check = search.terms, search.constraint.check(values, thorough=thorough)
     objective = terms.cost(search.x) if terms.task.cost else check.probabilities[SYSTEM].value_or_limit
     broken = tuple(own for own, unmet in zip(terms.task.constraints, terms.broken(search.x), strict=True) if unmet)
     return CheckedDesign(values, objective, check, broken)
