@@ -19,6 +19,7 @@ _FINE, _FINE_STEPS = 0.01, 10  # the same, to follow a small correction of the t
 
 _DESIGNS_SHARE, _MOST_DESIGNS = 20, 4000  # a global search on scenarios tries one design for so many calls of a budget
 _SAMPLED_DESIGNS = 8  # for each variable, where each design takes a whole inner sample
+_SAMPLED_SEARCH_BUDGET = 10_000  # with less the model is too costly for a global search on such samples
 _BASINS = 3  # the most in which regions are run; each takes as long as the first
 _ROUNDING = 1e-6  # of a constraint's typical size: a region's optimum may lie so far outside it
 _DISALLOWED = 100.0  # above minus any normal index, so that the constraints come before safety
@@ -93,7 +94,7 @@ def safest(search: RegionSearch) -> bool:
     search.review(thorough=True)
     for _ in range(_BASINS):
         converged = resume(search)
-        if search.slack > SAFE_ENOUGH:
+        if search.slack > SAFE_ENOUGH or search.constraint.scenarios.budget < _SAMPLED_SEARCH_BUDGET:
             return converged
         terms.runner.doing("searching the whole ranges")
         rivals = np.array([search.x, local_minima(danger, n, rng, _SAMPLED_DESIGNS * n)[0]])

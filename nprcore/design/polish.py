@@ -19,8 +19,8 @@ Terms = Callable[[Array], Array]
 
 # Lengths are shares of each variable's own size. The terms are divided by their gradients, so they are lengths too.
 _STEP = 1e-3  # of the differences: long enough for a solver that prints six digits
-_INSIDE, _FARTHER_INSIDE = 1e-6, 30  # how far inside it aims, and the factor on that after a run that ends outside
-_PRECISION, _ITERATIONS = 1e-7, 60  # of one run; the precision must be finer than the aim
+_INSIDE, _FARTHER_INSIDE = 1e-5, 20  # how far inside it aims, and the factor on that after a run that ends outside
+_PRECISION, _ITERATIONS = 1e-6, 60  # of one run; the precision must be finer than the aim
 _STALLED, _PATIENCE = 1e-4, 4  # a run ends once the cost keeps within this for so many iterations, as on a kink
 _RUNS = 4  # each is scaled afresh, since the gradients change by decades on the way from a distant start
 _SHORT = 0.1  # a run that moves less than this was well scaled

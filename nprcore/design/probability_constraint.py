@@ -4,6 +4,7 @@ A slack is the normal index at a worst case, on random numbers that are common t
 Each check estimates the probability on fresh samples, and shifts the index needed by the common numbers' error.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -34,11 +35,16 @@ _FIRST_ORDER_TOLERANCE = 0.02  # in the normal index: the scenarios need be no m
 # Errors are relative standard errors of a probability.
 _NEAR = 2  # within this factor of the target a check is precise, and otherwise rough
 _PRECISE, _ROUGH = 0.004, 0.05
-_USUAL_ERROR = 0.007  # what a precise check attains on the default budget; assumed until one is made
+_ERROR_PER_CALL = 3.0  # over the root of its budget, this is about the error that a precise check attains
 _GREATEST_ERROR = 0.15  # allowing for more would cost more material than a second run with a larger budget
 _SEARCH_ERROR = 0.003  # verification's search may end at a slightly worse case
 _NEEDED_ERRORS = 4  # below the target: two for verification's interval, and two for the scatter between the estimates
 _SPARE_ERRORS = 2  # aimed at beyond those, so that the check is likely to find them
+
+
+def usual_error(budget: int) -> float:
+    """Of a check near the target. It is assumed until one is made."""
+    return min(_ERROR_PER_CALL / math.sqrt(budget), _GREATEST_ERROR)
 
 
 @dataclass
@@ -65,7 +71,7 @@ class ProbabilityConstraint:
     def _needed(self, column: int) -> float:
         if not self.target:
             return 0.0
-        aim = self.target / (1 + (_NEEDED_ERRORS + self._spare) * self._errors.get(column, _USUAL_ERROR))
+        aim = self.target / (1 + (_NEEDED_ERRORS + self._spare) * self._errors.get(column, usual_error(self.budget)))
         return float(self._biases.get(column, 0.0) - ndtri(aim))
 
     def tighten(self) -> None:
@@ -131,7 +137,7 @@ class ProbabilityConstraint:
             found = estimate_failure(search.limit_state(case), plan, self.runner, seed, wanted).crashes_fail[column]
             record[names[column]] = found
             if self.target and found.seen and found.value < 1:
-                error = min(found.relative_error, _GREATEST_ERROR) if near else _USUAL_ERROR
+                error = min(found.relative_error, _GREATEST_ERROR) if near else usual_error(self.budget)
                 self._errors[column] = error + _SEARCH_ERROR * bool(self.space.names)
                 self._biases[column] = rough + ndtri(found.value)
                 met &= found.value * (1 + _NEEDED_ERRORS * self._errors[column]) <= self.target

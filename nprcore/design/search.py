@@ -11,7 +11,7 @@ import numpy as np
 from nprcore.design import methods
 from nprcore.design.constraint import ReliabilityConstraint
 from nprcore.design.index_constraint import IndexConstraint
-from nprcore.design.probability_constraint import ProbabilityConstraint
+from nprcore.design.probability_constraint import ProbabilityConstraint, usual_error
 from nprcore.design.problem import CheckedDesign, DesignProblem, DesignResult, Iterate
 from nprcore.design.regions import RegionSearch
 from nprcore.design.terms import DeterministicTerms
@@ -21,7 +21,6 @@ from nprcore.reliability.budgets import default_budget, estimates
 from nprcore.reliability.survey import SYSTEM
 
 _CORRECTIONS = 4  # by the last, the spare allowance is eight times the first
-_SPARE_SLACK = 0.006  # about 2 % of a rare probability: a design with more to spare is worth one correction
 _SAME_WORST_CASE = 0.01  # of each variable's size: after a shorter correction the set is not searched again
 _SAME_DESIGN = 1e-9  # in the unit cube
 _VERIFICATIONS = 15  # under a cap on calls, the search plans as if it were so many; it seldom takes half of that
@@ -41,6 +40,8 @@ def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignRe
     runner.doing("checking the start design")
     checked = [_check(search, {name: task.problem.fixed[name] for name in task.ranges})]
     converged, searched_at = method.run(search), start
+    # A rare probability changes three times as fast as its normal index, so this much slack is three errors to spare.
+    worth_correcting = usual_error(search.constraint.scenarios.budget)
     for correction in range(_CORRECTIONS + 1):
         runner.doing("checking the design on fresh samples")
         x, believed = search.x, search.slack
@@ -49,7 +50,7 @@ def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignRe
         searched_at = searched_at if correction and near else x
         met, slack = checked[-1].check.meets_target, search.slack
         surprised = slack < believed - methods.SURPRISE
-        done = met and (slack < _SPARE_SLACK or correction) if task.cost else not surprised
+        done = met and (slack < worth_correcting or correction) if task.cost else not surprised
         if done or correction == _CORRECTIONS:
             break
         if correction and not surprised:
