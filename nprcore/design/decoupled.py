@@ -17,6 +17,8 @@ from nprcore.design.terms import DeterministicTerms
 from nprcore.design.whole_ranges import local_minima, typical_sizes
 
 _WORTHWHILE = 1e-3  # the least share of the cost that a design elsewhere must save
+_STEP, _COSTLY_STEP = 1e-3, 1e-2  # of differences, as shares of a variable; a solver may print only four digits
+_DESIGNS_SHARE, _MOST_DESIGNS = 20, 4000  # a global search tries one design for so many calls of the budget
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,12 @@ class DecoupledSearch:
     scenarios: Scenarios
     terms: DeterministicTerms
     rng: np.random.Generator
-    designs: float  # how many one global search may try
     history: list[tuple[Array, float, float]] = field(default_factory=list)  # each design, its cost and its slack
 
     def run(self, x: Array) -> DecoupledOptimum:
         """The scenarios must have been renewed once."""
         best, ceiling, end = None, np.inf, len(self.history) + self.terms.task.iterations
-        found = polish(self._terms, self.terms.cube, x, ceiling)
+        found = self._polish(x, ceiling)
         while len(self.history) < end:
             if not found:
                 found, nearest = self._cheaper(ceiling)
@@ -47,11 +48,15 @@ class DecoupledSearch:
             if self._holds(x, cost):
                 best, ceiling, found = x, cost - _WORTHWHILE * abs(cost), None
             else:
-                found = polish(self._terms, self.terms.cube, x, ceiling)
+                found = self._polish(x, ceiling)
         return DecoupledOptimum(x if best is None else best, best is not None, converged=False)
 
     def _terms(self, x: Array) -> Array:
         return np.hstack([self.terms(x), self.scenarios.margins(self.terms.cube.columns(x))])
+
+    def _polish(self, x: Array, ceiling: float) -> tuple[Array, float] | None:
+        step = _COSTLY_STEP if self.scenarios.costly else _STEP
+        return polish(self._terms, self.terms.cube, x, ceiling, step)
 
     def _holds(self, x: Array, cost: float) -> bool:
         """Whether the design survives new scenarios. They are sought globally only if those nearby let it pass."""
@@ -76,7 +81,7 @@ class DecoupledSearch:
             values[:, 0] = ceiling - values[:, 0] if capped else np.where(np.isfinite(values[:, 0]), np.inf, np.nan)
             return np.where(np.isnan(values), -np.inf, values)
 
-        sizes = typical_sizes(margins, n, self.rng)
-        minima = local_minima(lambda x: np.arcsinh(-margins(x) / sizes).max(axis=1), n, self.rng, self.designs)
-        polished = (polish(self._terms, self.terms.cube, point, ceiling) for point in minima)
+        sizes, designs = typical_sizes(margins, n, self.rng), min(self.scenarios.budget / _DESIGNS_SHARE, _MOST_DESIGNS)
+        minima = local_minima(lambda x: np.arcsinh(-margins(x) / sizes).max(axis=1), n, self.rng, designs)
+        polished = (self._polish(point, ceiling) for point in minima)
         return next(filter(None, polished), None), minima[0]

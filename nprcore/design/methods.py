@@ -17,9 +17,7 @@ _WIDE = 0.15  # of the cube, from a design that is only in the right basin
 _NARROW = 0.04  # of each variable's size, from the first-order optimum
 _FINE, _FINE_STEPS = 0.01, 10  # the same, to follow a small correction of the target; and its most steps
 
-_DESIGNS_SHARE, _MOST_DESIGNS = 20, 4000  # a global search on scenarios tries one design for so many calls of a budget
 _SAMPLED_DESIGNS = 8  # for each variable, where each design takes a whole inner sample
-_SAMPLED_SEARCH_BUDGET = 10_000  # with less the model is too costly for a global search on such samples
 _BASINS = 3  # the most in which regions are run; each takes as long as the first
 _ROUNDING = 1e-6  # of a constraint's typical size: a region's optimum may lie so far outside it
 _DISALLOWED = 100.0  # above minus any normal index, so that the constraints come before safety
@@ -67,8 +65,7 @@ def cheapest_for_probability(search: RegionSearch) -> bool:
 
 def _decoupled(search: RegionSearch) -> DecoupledOptimum:
     scenarios, rng = search.constraint.scenarios, search.seed.child("global", len(search.history)).rng()
-    designs = min(scenarios.budget / _DESIGNS_SHARE, _MOST_DESIGNS)
-    found = DecoupledSearch(scenarios, search.terms, rng, designs, search.history).run(search.x)
+    found = DecoupledSearch(scenarios, search.terms, rng, search.history).run(search.x)
     search.x = found.point
     return found
 
@@ -77,6 +74,7 @@ def safest(search: RegionSearch) -> bool:
     """Regions move from the best of a coarse sample. Then the ranges are searched for a design that is safer still.
 
     That search comes second since it needs the worst cases of good designs: it would exploit those of a bad one.
+    It takes a whole inner sample at each design, so a costly model is spared it.
     """
     terms, n, rng = search.terms, len(search.x), search.seed.child("global").rng()
     sizes = typical_sizes(terms, n, rng)[1:]
@@ -94,7 +92,7 @@ def safest(search: RegionSearch) -> bool:
     search.review(thorough=True)
     for _ in range(_BASINS):
         converged = resume(search)
-        if search.slack > SAFE_ENOUGH or search.constraint.scenarios.budget < _SAMPLED_SEARCH_BUDGET:
+        if search.slack > SAFE_ENOUGH or search.constraint.scenarios.costly:
             return converged
         terms.runner.doing("searching the whole ranges")
         rivals = np.array([search.x, local_minima(danger, n, rng, _SAMPLED_DESIGNS * n)[0]])

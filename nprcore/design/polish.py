@@ -18,10 +18,10 @@ Terms = Callable[[Array], Array]
 """From designs `(B, n)` in the unit cube to `(B, 1 + m)`: the cost, then margins. Not finite where a run failed."""
 
 # Lengths are shares of each variable's own size. The terms are divided by their gradients, so they are lengths too.
-_STEP = 1e-3  # of the differences: long enough for a solver that prints six digits
-_INSIDE, _FARTHER_INSIDE = 1e-5, 20  # how far inside it aims, and the factor on that after a run that ends outside
-_PRECISION, _ITERATIONS = 1e-6, 60  # of one run; the precision must be finer than the aim
-_STALLED, _PATIENCE = 1e-4, 4  # a run ends once the cost keeps within this for so many iterations, as on a kink
+# Central differences are good to the square of their step, which therefore sets the precision.
+_INSIDE, _FARTHER_INSIDE = 5, 20  # how many times that it aims inside; and the factor after a run that ends outside
+_ITERATIONS = 60  # of one run; about three times what a smooth problem of ten variables takes
+_STALLED, _PATIENCE = 0.1, 4  # a run ends if the cost keeps within so many steps for so many iterations, as on a kink
 _RUNS = 4  # each is scaled afresh, since the gradients change by decades on the way from a distant start
 _SHORT = 0.1  # a run that moves less than this was well scaled
 _FAILED = 1e3  # stands for the terms of a failed run, so that the line search backs away from it
@@ -32,9 +32,9 @@ class _Stalled(Exception):
     """SLSQP makes no progress, or has asked for a design that is not finite."""
 
 
-def polish(terms: Terms, cube: DesignCube, start: Array, ceiling: float) -> tuple[Array, float] | None:
+def polish(terms: Terms, cube: DesignCube, start: Array, ceiling: float, step: float) -> tuple[Array, float] | None:
     """The design and its cost; None if no feasible design was met that costs less than `ceiling`."""
-    seen, x, inside = _Seen(terms, ceiling), start, _INSIDE
+    seen, x, inside = _Seen(terms, step, ceiling), start, _INSIDE * step**2
     for _ in range(_RUNS):
         if not np.isfinite(seen.at(x)).all():
             break
@@ -57,6 +57,7 @@ class _Seen:
     """Every evaluation goes through here, so the cheapest feasible design is kept whatever SLSQP does."""
 
     terms: Terms
+    step: float  # of the differences
     cost: float
     best: Array | None = None
     _values: dict[bytes, Array] = field(default_factory=dict)
@@ -80,7 +81,7 @@ class _Seen:
 
     def gradients(self, x: Array, lengths: Array) -> Array:
         """`(1 + m, n)`, per length. Differences are central, or one-sided beside a bound or a failed run."""
-        shifted = (x + _STEP * np.vstack([np.diag(lengths), -np.diag(lengths)])).clip(0, 1)
+        shifted = (x + self.step * np.vstack([np.diag(lengths), -np.diag(lengths)])).clip(0, 1)
         values = self.rows(shifted)
         usable = np.isfinite(values)
         ahead, behind = np.split(np.where(usable, values, self.at(x)), 2)
@@ -111,7 +112,7 @@ def _slsqp(seen: _Seen, start: Array, lengths: Array, inside: float) -> Array:
 
     def record(v: Array) -> None:
         iterates.append(v.copy())
-        if len(iterates) > _PATIENCE and np.ptp([cost(own) for own in iterates[-_PATIENCE:]]) < _STALLED:
+        if len(iterates) > _PATIENCE and np.ptp([cost(own) for own in iterates[-_PATIENCE:]]) < _STALLED * seen.step:
             raise _Stalled
 
     with suppress(_Stalled):
@@ -123,7 +124,7 @@ def _slsqp(seen: _Seen, start: Array, lengths: Array, inside: float) -> Array:
             bounds=np.column_stack([-start / lengths, (1 - start) / lengths]),
             constraints={"type": "ineq", "fun": margins, "jac": lambda v: gradients(v)[1:]},
             callback=record,
-            options={"maxiter": _ITERATIONS, "ftol": _PRECISION},
+            options={"maxiter": _ITERATIONS, "ftol": seen.step**2},
         )
         iterates.append(end.x)
     return design(next(v for v in reversed(iterates) if np.isfinite(v).all()))

@@ -28,6 +28,7 @@ _STEP = 0.01  # of the differences, in units of the domain: long enough for a so
 _GAIN = 1e-4  # of the margin's spread over the domain; well below the allowance on an index
 _ITERATIONS, _STARTS = 8, 3  # a scenario that falls short is improved in the next round, so few are needed
 _SEARCH_SHARE, _MOST_CALLS = 20, 3000  # for a global search: one part in so many of the budget, as there are many
+_CHEAP_BUDGET = 10_000  # between the default budgets of a command and of Python called per point
 _GREATEST_SLACK = 1e4  # stands for an infinite one, as where the uncertainty does not reach a requirement
 
 
@@ -87,6 +88,10 @@ class Scenarios:
     _kept: list[tuple[int, Array]] = field(default_factory=list)  # each with its requirement
     _latest: dict[int, Array] = field(default_factory=dict)  # by requirement, where it ruled nothing out
     _slopes: dict[int, float] = field(default_factory=dict)  # the margin lost per unit of radius
+
+    @property
+    def costly(self) -> bool:
+        return self.budget < _CHEAP_BUDGET
 
     @property
     def _all(self) -> list[tuple[int, Array]]:
