@@ -1,4 +1,4 @@
-"""Design problems that defeat a local search, each with its least cost found without the product."""
+"""Design problems that defeat a local search, each with its least cost and its margins, found without the product."""
 
 import itertools
 from collections.abc import Callable
@@ -12,6 +12,10 @@ from scipy import optimize, stats
 class DesignCase:
     study: dict
     least: Callable[[], float]
+    margin: Callable[[np.ndarray], float]  # the least at a design, whose values are in the study's order
+
+    def margin_at(self, values):
+        return float(self.margin(np.array([values[name] for name in self.study["variables"] if name in values])))
 
 
 def _designs(**ranges):
@@ -31,9 +35,19 @@ def _lognormal_quantile(mean, std, exceeded):
     return mean * np.exp(spread * stats.norm.isf(exceeded) - spread**2 / 2)
 
 
+def _vertices(intervals):
+    return np.array(list(itertools.product(*intervals))).T
+
+
+def _least_on_grid(margins, intervals):
+    """A design's least margin over a grid of the box of unknowns, which includes its vertices."""
+    grid = _vertices([np.linspace(*ends, 11) for ends in intervals.values()])
+    return lambda design: np.min(margins(design, grid))
+
+
 def least_at_vertices(cost, margins, ranges, intervals, starts=20):
     """By SLSQP from many starts, with `margins(design, unknowns)` held at every vertex of the box of unknowns."""
-    vertices, bounds = np.array(list(itertools.product(*intervals))).T, np.log(list(ranges))
+    vertices, bounds = _vertices(intervals), np.log(list(ranges))
     held = {"type": "ineq", "fun": lambda y: np.ravel(margins(np.exp(y), vertices))}
     ends = [
         optimize.minimize(
@@ -44,9 +58,14 @@ def least_at_vertices(cost, margins, ranges, intervals, starts=20):
     return min(float(np.exp(end.fun)) for end in ends if held["fun"](end.x).min() > -1e-7)
 
 
-def _isolator():
-    k, load = np.geomspace(20, 2000, 200_001), _lognormal_quantile(1, 0.1, 1e-3)
-    return k[(load / np.sqrt((1 - 100 / k) ** 2 + 1 / k) <= 1.7) & (30 * load / k <= 0.85)].min()
+def _isolator(k):
+    load = _lognormal_quantile(1, 0.1, 1e-3)
+    return np.minimum(1 - load / np.sqrt((1 - 100 / k) ** 2 + 1 / k) / 1.7, 1 - 30 * load / k / 0.85)
+
+
+def _least_isolator():
+    k = np.geomspace(20, 2000, 200_001)
+    return k[_isolator(k) >= 0].min()
 
 
 # Two feasible ranges of stiffness, on either side of a resonance. The start lies in the heavier.
@@ -57,7 +76,8 @@ ISOLATOR = DesignCase(
         "target": {"failure_probability": 1e-3},
         "design": {"minimize": "k"},
     },
-    _isolator,
+    _least_isolator,
+    lambda design: _isolator(design[0]),
 )
 
 _SPRING = {"wire": (0.05, 2), "coil": (0.25, 1.3), "turns": (2, 15)}
@@ -86,6 +106,7 @@ SPRING = DesignCase(
     lambda: least_at_vertices(
         lambda x: (x[2] + 2) * x[1] * x[0] ** 2, _spring, _SPRING.values(), _SPRING_ERRORS.values()
     ),
+    _least_on_grid(_spring, _SPRING_ERRORS),
 )
 
 _FLEXIBILITIES = {f"a{i}": c for i, c in enumerate([1, 2, 3, 5, 8, 13, 21, 34, 55, 89])}
@@ -99,6 +120,7 @@ WIDE_RANGES = DesignCase(
         "design": {"minimize": " + ".join(_FLEXIBILITIES)},
     },
     lambda: sum(c**0.5 for c in _FLEXIBILITIES.values()) ** 2 * _lognormal_quantile(1, 0.2, 1e-4) / 50,
+    lambda areas: 1 - (list(_FLEXIBILITIES.values()) / areas).sum() * _lognormal_quantile(1, 0.2, 1e-4) / 50,
 )
 
 _WELD = {"h": (0.125, 2), "l": (0.1, 10), "t": (0.1, 10), "b": (0.1, 2)}
@@ -144,6 +166,7 @@ WELDED_BEAM = DesignCase(
         "design": {"minimize": "1.10471*h**2*l + 0.04811*t*b*(14 + l)", "constraints": ["h <= b"]},
     },
     lambda: least_welded_beam(_WELD_UNKNOWNS.values()),
+    _least_on_grid(_welded_beam, _WELD_UNKNOWNS),
 )
 
 _NODES = 360.0 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])  # inches; the last two are pinned
@@ -170,14 +193,17 @@ def ten_bar_truss(A1, A2, A3, A4, A5, A6, A7, A8, A9, A10, P1, P2, E):
     return outputs | {"stress": np.abs(stresses).max(axis=1), "upper": sags[:, 0], "lower": sags[:, 1]}
 
 
-def least_ten_bar_truss(unknowns, sag=2.0):
-    """For intervals of the two loads and the modulus."""
-
-    def margins(areas, vertices):
-        stresses, sags = _truss(areas, *vertices)
+def _truss_margins(sag):
+    def margins(areas, unknowns):
+        stresses, sags = _truss(areas, *unknowns)
         return np.hstack([1 - stresses / 25, 1 + stresses / 25, 1 - sags / sag])
 
-    return least_at_vertices(lambda areas: 0.1 * areas @ _LENGTHS, margins, [(0.1, 40)] * 10, unknowns)
+    return margins
+
+
+def least_ten_bar_truss(unknowns, sag=2.0):
+    """For intervals of the two loads and the modulus."""
+    return least_at_vertices(lambda areas: 0.1 * areas @ _LENGTHS, _truss_margins(sag), [(0.1, 40)] * 10, unknowns)
 
 
 def _truss_study(requirements):
@@ -194,11 +220,14 @@ def _truss_study(requirements):
 TEN_BAR_TRUSS = DesignCase(
     _truss_study({f"bar{i}": f"stress{i} <= 25" for i in range(1, 11)} | {"top": "upper <= 2", "bottom": "lower <= 2"}),
     lambda: least_ten_bar_truss(_TRUSS_UNKNOWNS.values()),
+    _least_on_grid(_truss_margins(2.0), _TRUSS_UNKNOWNS),
 )
 
 # The same for strength alone, as one requirement on the greatest stress. Its optimum lies on many kinks at once.
 STRESSED_TRUSS = DesignCase(
-    _truss_study({"strength": "stress <= 25"}), lambda: least_ten_bar_truss(_TRUSS_UNKNOWNS.values(), sag=1e3)
+    _truss_study({"strength": "stress <= 25"}),
+    lambda: least_ten_bar_truss(_TRUSS_UNKNOWNS.values(), sag=1e3),
+    _least_on_grid(_truss_margins(1e3), _TRUSS_UNKNOWNS),
 )
 
 CASES = {
