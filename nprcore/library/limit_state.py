@@ -1,6 +1,7 @@
 """A user's limit state function as a problem that the methods can solve, with its arguments checked."""
 
 import functools
+import inspect
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -63,9 +64,22 @@ def pose(
 
     model = PythonModel.from_callable(with_named_output, variables=names, vectorized=bool(vectorized))
     problem = Problem(model, {}, space.names, joint, {_MARGIN: Requirement(f"{_MARGIN} >= 0")})
+    _refuse_misspelt(function, names, problem)
     _try_at_the_centre(function, problem, space)
     runner = Runner(Evaluator(model, {_MARGIN: ()}, problem.requirements))
     return ReliabilityProblem(problem, space, ReliabilitySettings(budget=budget, **settings)), runner, stream
+
+
+def _refuse_misspelt(function: LimitStateFunction, names: list[str], problem: Problem) -> None:
+    """An argument that keeps its default while a variable goes unused is most likely that variable."""
+    read = problem.reads | problem.joint.reads
+    parameters = inspect.signature(function).parameters.values()
+    defaults = [own.name for own in parameters if own.default is not own.empty and own.name not in names]
+    if defaults and (unused := [name for name in names if name not in read]):
+        raise ValueError(
+            f"the limit state does not take '{unused[0]}', and its '{defaults[0]}' is no variable and would keep its "
+            f"default. Give them one name; or, if that is meant, add '{unused[0]}' to its arguments."
+        )
 
 
 def _try_at_the_centre(function: LimitStateFunction, problem: Problem, space: UncertaintySet) -> None:

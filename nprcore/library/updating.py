@@ -148,7 +148,12 @@ def _whole(value: int, name: str) -> int:
 
 def _by_keyword(function: Callable[..., ArrayLike], names: tuple[str, ...], vectorized: bool) -> LogLikelihood:
     def call(arguments: Any, shape: tuple[int, ...]) -> Array:
-        returned = function(**dict(zip(names, arguments, strict=True)))
+        try:
+            returned = function(**dict(zip(names, arguments, strict=True)))
+        except (TypeError, ValueError) as error:
+            if vectorized:
+                error.add_note("log_likelihood was given arrays. If it takes one point, pass vectorized=False.")
+            raise
         logs = np.asarray(returned)
         if logs.dtype.kind not in "fiu":
             raise TypeError(f"log_likelihood must return real numbers, not {returned!r:.60}")

@@ -70,7 +70,7 @@ def sample_convex_set(domain: ConvexSet, dimension: int, calls: float, rng: np.r
 def minimize_globally(
     function: Objective, domain: ConvexSet, starts: Array, rng: np.random.Generator, settings: SearchSettings
 ) -> list[LocalMinimum]:
-    """The local minima found, lowest first. One has `converged` if no sweep through it found a lower point.
+    """The local minima found, lowest first. One has `converged` if the sweeps from it came to an end.
 
     `starts` are `(k, d)` points that are tried first; k may be 0. Values may be infinite, but not NaN.
     """
@@ -145,9 +145,12 @@ class _Search:
         return np.unique(self.domain.farthest(-slopes), axis=0)
 
     def follow(self, start: Array) -> None:
+        """A local minimum that a sweep beats is kept too: by another measure, such as a probability, it may win."""
         end = self._descend(start)
         if self.is_new(end.point) or end.value < self.minima[0].value - self.tolerance:
-            self.minima.append(self.challenged(end))
+            self.minima.append(best := self.challenged(end))
+            if self.is_new(end.point):
+                self.minima.append(LocalMinimum(end.point, end.value, best.converged))
 
     def challenged(self, end: LocalMinimum) -> LocalMinimum:
         """Sweeps and local searches by turns, until a sweep finds nothing better."""

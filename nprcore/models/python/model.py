@@ -174,7 +174,7 @@ def _inputs(parameters: Iterable[Parameter], variables: Sequence[str], label: st
         if parameter.kind is Parameter.VAR_POSITIONAL or not (required or name in variables):
             continue
         if name not in variables:
-            problem = f"the parameter '{name}' is not a variable of the study and has no default"
+            problem = f"the parameter '{name}' is not a variable and has no default"
             raise InputError(problem, file=label, hint=suggest(name, variables))
         if parameter.kind is Parameter.POSITIONAL_ONLY:
             raise InputError(f"'{name}' cannot be passed by name", file=label, hint="Remove the `/` after it.")

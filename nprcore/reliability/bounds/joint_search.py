@@ -16,7 +16,7 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.global_search import FEW_DIMENSIONS, SearchSettings, minimize_globally
-from nprcore.numerics.local_search import LocalMinimum
+from nprcore.numerics.local_search import LocalMinimum, distinct
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.limit_state import resolved
 from nprcore.reliability.proof.random_variables import find_failure
@@ -31,6 +31,7 @@ _RADII = 3  # the most that are tried
 _RAY = np.linspace(0, 1, 33)  # shares of the way to a failure, for its distance
 _FEW_CALLS, _FEW_ON_A_RAY = 1000, 4  # a search with fewer calls takes only every fourth of them
 _STEP, _GAIN, _ITERATIONS, _STARTS = 0.005, 1e-3, 8, 4
+_APART = 0.5  # in half-widths of the set: minima this far apart are each followed to the next radius
 _REACH = 4.0  # to which the ball is probed, and the set if it has many unknowns
 _SHORT_OF_FAILURE, _CHALLENGES = 0.1, 3  # a case that fails so much nearer has about 1.5 times the probability
 _NEAREST_ZERO = 0.1  # outside the set, an unknown of one sign stays this share of its range's end away from zero
@@ -67,6 +68,20 @@ def search_jointly(
             if min(candidate.distance for candidate in found) >= best.distance:
                 break
     return sorted(found, key=lambda candidate: candidate.distance)
+
+
+def deepest_failure(
+    region: AdmissibleSet, column: int, runner: Runner, rng: np.random.Generator, calls: float, radius: float
+) -> Candidate:
+    """Where the margin is lowest, with the random variables anywhere within `radius`."""
+    settings, found = SearchSettings(calls / len(region.branches), _STARTS, _STEP, _GAIN, _ITERATIONS), []
+    for branch, anchor in zip(region.branches, region.anchors, strict=True):
+        margin = _JointMargin(region, branch, anchor, column, runner, min(radius, _GREATEST_RADIUS))
+        found.append(
+            (margin, minimize_globally(margin, margin.domain, np.empty((0, len(margin.reach))), rng, settings)[0])
+        )
+    margin, lowest = min(found, key=lambda pair: pair[1].value)
+    return margin.candidate(lowest, _RAY)
 
 
 def _worse_case(region: AdmissibleSet, column: int, runner: Runner, best: Candidate) -> Candidate | None:
@@ -140,8 +155,9 @@ def _in_branch(margin: _JointMargin, rng: np.random.Generator, calls: float, sta
     ray = _RAY[:: _FEW_ON_A_RAY if calls < _FEW_CALLS else 1]
     for _ in range(_RADII):
         minima = minimize_globally(margin, margin.domain, starts, rng, settings)
-        starts, latest = minima[0].point[None], [margin.candidate(minimum, ray) for minimum in minima]
-        found = latest + found
+        points, values = np.array([own.point for own in minima]), np.array([own.value for own in minima])
+        starts = points[distinct(points[:, : len(margin.anchor)], values, _STARTS, _APART)]
+        found = [margin.candidate(minimum, ray) for minimum in minima] + found
         nearest = min(candidate.distance for candidate in found)
         radius = float(np.clip(nearest + _PAST_FAILURE, _LEAST_RADIUS, _GREATEST_RADIUS))
         if abs(radius - margin.radius) <= _SLACK:

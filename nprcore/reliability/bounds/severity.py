@@ -7,9 +7,12 @@ from nprcore.numerics.global_search import SearchSettings, minimize_globally
 from nprcore.numerics.local_search import cost_per_iteration
 from nprcore.reliability.bounds.common_random_numbers import score
 from nprcore.reliability.bounds.extreme_cases import ExtremeCase, ExtremeCaseSearch
+from nprcore.reliability.bounds.joint_search import Candidate, deepest_failure
+from nprcore.reliability.probability.importance_density import ImportanceDensity
 
 _SIZE = 256  # of the inner sample; a mean violation is smooth, so it needs fewer points than a count
 _SHARE = 1 / 3  # of an estimate's budget
+_DEEPEST_SHARE, _RARER = 1 / 30, 3.0  # the same; and in deviations: modes up to 1e4 to 1e7 times rarer are looked at
 _FEWEST_ITERATIONS = 3  # with calls for fewer, the candidates for the worst case are only compared
 _STEP, _GAIN, _ITERATIONS = 0.05, 3e-3, 4
 _WORTHWHILE = 0.02  # a smaller relative gain over the worst case is within the error of the estimate
@@ -18,7 +21,10 @@ _WORTHWHILE = 0.02  # a smaller relative gain over the worst case is within the 
 def most_severe_case(search: ExtremeCaseSearch, column: int, worst: ExtremeCase) -> Array:
     """The worst case itself, unless another point is clearly more severe."""
     region = search.region
-    numbers = search.random_numbers("severity", worst.densities, size=min(search.size, _SIZE))
+    rivals, densities = [*worst.rivals], [ImportanceDensity.blend(worst.densities)] if worst.densities else []
+    if search.adaptive and (deepest := _deepest_failure(search, column, worst)).fails:
+        rivals, densities = [*rivals, deepest.point], [*densities, ImportanceDensity.about(deepest.z)]
+    numbers = search.random_numbers("severity", densities, size=min(search.size, _SIZE))
 
     def objective(points: Array) -> Array:
         cases = region.space.columns(points)
@@ -26,7 +32,7 @@ def most_severe_case(search: ExtremeCaseSearch, column: int, worst: ExtremeCase)
         return found[0][:, 0]
 
     with search.runner.seeking_failure():
-        points = np.vstack([worst.point, *worst.rivals])
+        points = np.vstack([worst.point, *rivals])
         values = objective(points)
         point, value = points[values.argmin()], float(values.min())
         if (calls := _SHARE * search.budget / len(numbers.z)) >= _FEWEST_ITERATIONS * cost_per_iteration(len(point)):
@@ -40,6 +46,13 @@ def most_severe_case(search: ExtremeCaseSearch, column: int, worst: ExtremeCase)
             )[0]
             point, value = region.pull(branch.point(lowest.point[None]), anchor)[0], lowest.value
     return point if value < values[0] - _WORTHWHILE else worst.point
+
+
+def _deepest_failure(search: ExtremeCaseSearch, column: int, worst: ExtremeCase) -> Candidate:
+    """A far rarer mode may be the more severe, if its violations are far greater."""
+    rng, radius = search.seed.child("deepest", column).rng(), max(worst.score, 0) + _RARER
+    with search.runner.seeking_failure():
+        return deepest_failure(search.region, column, search.runner, rng, _DEEPEST_SHARE * search.budget, radius)
 
 
 def _minus_log(margins: Array, weights: Array | None) -> Array:

@@ -87,6 +87,10 @@ class Cell(Branch):
     def swept(self, u: Array, axes: Array, positions: Array) -> Array:
         return self._confined_to_prior(super().swept(u + self.origin, axes, positions) - self.origin)
 
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Uniform in the branch. Points outside the prior are drawn in to its surface."""
+        return self._confined_to_prior(_uniform(self, n, rng) - self.origin)
+
     def _confined_to_prior(self, u: Array) -> Array:
         return u / np.maximum(self.gauge(u), 1)[:, None] if self.prior_walls else u
 
@@ -96,8 +100,7 @@ def cells(space: UncertaintySet, branch: Branch) -> list[Cell]:
     d = len(branch.centre)
     if not space.within:
         return [Cell(branch.pieces, np.zeros(d))]
-    z = even_normals(_OVERLAP_POINTS, d, np.random.default_rng(0))
-    u = np.hstack([piece.ball_from_normal(z[:, part]) for piece, part in branch.parts])
+    u = _uniform(branch, _OVERLAP_POINTS, np.random.default_rng(0))
     u = np.vstack([np.zeros(d), u, u * np.linspace(0, 1, len(u))[:, None]])
     x, positions, found = branch.point(u), [space.positions(block.names) for block in space.within], []
     for pieces in itertools.product(*(block.pieces for block in space.within)):
@@ -108,6 +111,11 @@ def cells(space: UncertaintySet, branch: Branch) -> list[Cell]:
             walls = tuple(_prior_wall(branch, origin, piece, columns) for piece, columns in pairs)
             found.append((int(inside.sum()), Cell(branch.pieces, origin, walls, pieces)))
     return [cell for _, cell in sorted(found, key=lambda pair: -pair[0])]
+
+
+def _uniform(branch: Branch, n: int, rng: np.random.Generator) -> Array:
+    z = even_normals(n, len(branch.centre), rng)
+    return np.hstack([piece.ball_from_normal(z[:, part]) for piece, part in branch.parts])
 
 
 def _prior_wall(branch: Branch, origin: Array, piece: Piece, columns: list[int]) -> Wall:

@@ -3,8 +3,8 @@
 1. The cell is doubled until a global search (`numerics.global_search`) finds a failure point in it.
 2. Cutting planes lead from there to a design point. Failure points further out that its planes do not account for
    belong to other failure regions, and the design points of those are found too.
-3. The cell is searched again at a scale just short of the least distance. If that finds a failure point, step 2 is
-   repeated from it. Otherwise the index stands.
+3. The cell is searched again at a scale just short of the least distance, and then sampled, since a jump leaves no
+   trace for a search to follow. If that finds a failure point, step 2 is repeated from it. Otherwise the index stands.
 
 Every index is the distance to a point at which the model was seen to fail, so an error can only be a nearer failure
 that was missed.
@@ -35,7 +35,10 @@ _SHARE_PER_SEARCH = 1 / 2  # of the calls that remain, for one design point or o
 _REGIONS_RESERVE, _CHECK_RESERVE = 1 / 3, 1 / 4  # of the budget: with less left, steps 2 and 3 try no further starts
 
 # The global searches of the limit state in the cell.
-_GROWING_SHARE, _CHECK_SHARE = 1 / 30, 1 / 6  # of the budget, for one search of step 1 and of step 3
+_GROWING_SHARE, _CHECK_SHARE = (
+    1 / 30,
+    1 / 6,
+)  # of the budget, for one search of step 1; for one search or sample of step 3
 _START_SPACING = 0.6  # between the known points from which they start, in units of the cell
 _PRECISE_ITERATIONS, _COARSE_ITERATIONS = 12, 4
 _PRECISE_GAIN, _COARSE_GAIN = 1e-4, 1e-2  # of the sample's median absolute deviation: a smaller gain ends one
@@ -136,7 +139,12 @@ class NearestFailureSearch:
             failures = self._failures_within(scale, no_starts)
             if len(failures) or self._budget_left < _CHECK_RESERVE * self.budget:
                 break
-        return failures
+        return failures if len(failures) or not self.limit_state.precise else self._sampled_failures(scale)
+
+    def _sampled_failures(self, scale: float) -> Array:
+        n = int(np.clip(_SHARE_PER_SEARCH * self._budget_left, 1, _CHECK_SHARE * self.budget))
+        u = scale * self.limit_state.cell.sample(n, self._shared_rng())
+        return u[self.limit_state(u) < 0]
 
     def _confirmed(self) -> bool:
         """Whether step 3, on its own, converged to the same distance. It cannot where the limit state jumps."""

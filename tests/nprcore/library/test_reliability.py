@@ -87,3 +87,11 @@ def test_importing_loads_nothing_heavy():
     bare, used = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.splitlines()
     assert "numpy" not in bare.split()
     assert not {"nprcore.study", "pydantic", "prefect", "dask", "matplotlib", "sklearn", "numba"} & set(used.split())
+
+
+def test_a_misspelt_argument_does_not_keep_its_default():
+    variables = {"R": stats.norm(300, 20), "L": stats.norm(200, 15)}
+    with pytest.raises(ValueError, match="does not take 'L', and its 'Load'"):
+        failure_probability(lambda R, Load=200: R - Load, variables)
+    found = failure_probability(lambda R, L, factor=1: R - factor * L, variables)
+    assert found.value == pytest.approx(stats.norm.sf(4), rel=0.1)

@@ -94,6 +94,7 @@ def test_a_run_that_does_not_converge_warns():
         ({"log_likelihood": lambda y: y}, TypeError, "'x'"),
         ({"log_likelihood": lambda x: None}, TypeError, "real numbers"),
         ({"log_likelihood": lambda x: x.sum()}, ValueError, "vectorized=False"),
+        ({"log_likelihood": lambda x: math.fabs(x)}, TypeError, "vectorized=False"),
         ({"log_likelihood": lambda x: x[:, None]}, ValueError, "one value for each point"),
         ({"log_likelihood": lambda x: [x, x], "vectorized": False}, ValueError, "one number"),
         ({"log_likelihood": lambda x: x * np.nan}, ValueError, "NaN"),

@@ -104,6 +104,28 @@ def test_bounds_of_a_mode_that_governs_only_in_a_corner(method, first, second):
     fails_with(study(variables, margin, truth / 3, verify={"method": method}), 1, truth, 0.1)
 
 
+@pytest.mark.parametrize(("unknowns", "seed"), [(3, 3), (6, 2)])
+def test_bounds_where_ten_modes_add_up_far_from_the_likeliest_one(unknowns, seed):
+    def margin(v):
+        a = stacked(v, "a", unknowns).mean(1)
+        return np.minimum(4.2 + 0.3 * a - v["u"], 6.5 - 2.4 * a - stacked(v, "x", 10).max(1))
+
+    variables = {**several("x", 10, normal(0, 1)), "u": normal(0, 1), **several("a", unknowns, UNIT)}
+    fails_with(study(variables, margin, 1.5e-4), seed, 1 - stats.norm.cdf(4.1) ** 10 * stats.norm.cdf(4.5), 0.1)
+
+
+@SEEDS
+def test_the_index_in_a_window_of_vortex_lock_in(seed):
+    def margin(v):
+        locked = np.abs(v["wind"] / (v["f"] * v["D"]) - 5.2) < 0.15
+        return 25 - 0.02 * v["Cd"] * v["wind"] ** 2 * v["D"] - np.where(locked, 0.16 * v["D"] / v["damping"], 0)
+
+    worst = {"wind": 5.3 * 3 * 0.6, "D": 0.6, "f": 3, "damping": 0.004, "Cd": 1.3}
+    ranges = {"wind": [2, 30], "D": [0.4, 0.6], "f": [2, 3], "damping": [0.004, 0.02], "Cd": [1, 1.3]}
+    source = study({name: {"interval": ends} for name, ends in ranges.items()}, margin, verify={"budget": 20_000})
+    assert margin(worst) < 0 and verified(source, seed)["verdict"] == "fail"
+
+
 @SEEDS
 def test_fifteen_equal_modes(seed):
     source = study(several("x", 15, normal(0, 1)), lambda v: 5 - stacked(v, "x", 15).max(1), 3e-6)
@@ -145,6 +167,13 @@ def test_severity_is_greatest_where_failure_is_not_likeliest():
     variables = {"x": normal(0, 1), "e": {"interval": [0, 1]}}
     found = verified(study(variables, lambda v: (1 + 9 * v["e"]) * (1 + v["e"] / 2 - v["x"])))["requirements"]["r"]
     assert found["severity"] == pytest.approx(greatest, rel=0.05) and found["worst_case"]["e"] < 0.02
+
+
+def test_severity_of_a_rare_mode_with_great_violations():
+    variables = {"x": normal(0, 1), "w": normal(0, 1), "e": {"interval": [0, 1]}}
+    source = study(variables, lambda v: np.minimum(2 + 3 * v["e"] - v["x"], 1e5 * (7 - 3 * v["e"] - v["w"])))
+    greatest = 1e5 * (stats.norm.pdf(4) - 4 * stats.norm.sf(4))
+    assert verified(source)["requirements"]["r"]["severity"] == pytest.approx(greatest, rel=0.05)
 
 
 @SEEDS
