@@ -19,7 +19,7 @@ from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.common_random_numbers import CommonRandomNumbers, score
-from nprcore.reliability.bounds.extreme_cases import SEARCH_TOLERANCE, ExtremeCaseSearch
+from nprcore.reliability.bounds.extreme_cases import ExtremeCaseSearch, target_at_worst_case
 from nprcore.reliability.probability.estimators import estimate_failure
 from nprcore.reliability.probability.plan import SamplingPlan
 from nprcore.reliability.survey import SYSTEM
@@ -64,8 +64,8 @@ class ProbabilityConstraint:
     _checks: int = 0
 
     def __post_init__(self) -> None:
-        if self.target and self.space.names:  # verification raises its upper limit by this tolerance
-            self.target = float(ndtr(ndtri(self.target) - SEARCH_TOLERANCE))
+        if self.target and self.space.names:
+            self.target = target_at_worst_case(self.target)
         radii = np.full(len(self.problem.requirements), max(self._needed(0), _LEAST_RADIUS))
         rng, tolerance = self.seed.child("scenarios").rng(), _FIRST_ORDER_TOLERANCE
         self.scenarios = Scenarios(self.problem, self.space, self.runner, rng, self.budget, radii, tolerance)

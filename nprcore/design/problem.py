@@ -18,7 +18,7 @@ class DesignProblem:
     constraints: tuple[Requirement, ...]  # deterministic ones
     target_probability: float | None
     target_index: float | None
-    search: str  # "moving" or "widening"
+    search: str  # a name in `search.SEARCHES`
     iterations: int
 
 

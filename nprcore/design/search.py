@@ -34,7 +34,7 @@ class _Method:
 
 
 def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignResult:
-    terms, method = DeterministicTerms(task, runner), _method(task)
+    terms, method = DeterministicTerms(task, runner), SEARCHES[task.search](task)
     start = terms.cube.point(np.array([task.problem.fixed[name] for name in task.ranges]))
     search = RegionSearch(_reliability_constraint(task, runner, seed), terms, seed.child("regions"), start)
     runner.doing("checking the start design")
@@ -72,12 +72,16 @@ def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignRe
     return DesignResult(best, checked[0], meets, converged, history)
 
 
-def _method(task: DesignProblem) -> _Method:
-    if task.search == "widening":
-        return _Method(methods.widening, None)
+def _moving(task: DesignProblem) -> _Method:
     if not task.problem.joint.variables:
         return _Method(methods.cheapest_for_index, methods.cheapest_for_index)
     return _Method(methods.cheapest_for_probability if task.cost else methods.safest, methods.resume)
+
+
+SEARCHES: dict[str, Callable[[DesignProblem], _Method]] = {
+    "moving": _moving,
+    "widening": lambda _: _Method(methods.widening, None),
+}
 
 
 def _reliability_constraint(task: DesignProblem, runner: Runner, seed: Seed) -> ReliabilityConstraint:

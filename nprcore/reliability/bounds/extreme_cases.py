@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
@@ -43,6 +43,11 @@ _CLOSE = 0.3  # a case within this of the best score gets its own importance den
 _DENSITY_RANGE = 0.3  # unless one was fitted within this distance of it, in the mean coordinate
 _NEAR_RIVALS, _FAR_RIVALS, _FAR = 4, 8, 0.9  # the best of the screened points, and the least good that lie so far apart
 _MOST_CANDIDATES, _FARTHER = 8, 1.5  # of the joint search, and how much farther than the nearest their failure may lie
+
+
+def target_at_worst_case(target: float) -> float:
+    """What an upper limit must be below, to meet the target once the search's tolerance is added."""
+    return float(ndtr(ndtri(target) - SEARCH_TOLERANCE))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,12 @@ from nprcore.models.evaluation.runner import Runner
 from nprcore.numerics.estimate import TAIL, Estimate
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
-from nprcore.reliability.bounds.extreme_cases import SEARCH_TOLERANCE, ExtremeCase, ExtremeCaseSearch
+from nprcore.reliability.bounds.extreme_cases import (
+    SEARCH_TOLERANCE,
+    ExtremeCase,
+    ExtremeCaseSearch,
+    target_at_worst_case,
+)
 from nprcore.reliability.bounds.extremes_over_set import Extremes, LocatedExtremes, columns_of, locate_by_search
 from nprcore.reliability.bounds.severity import most_severe_case
 from nprcore.reliability.probability.estimators import ESTIMATORS, estimate_failure
@@ -123,7 +128,7 @@ def _estimates(
         if (key := extreme.point.tobytes()) not in found:
             runner.doing(f"estimating the {'upper' if greatest else 'lower'} bound")
             own = (
-                plan
+                replace(plan, target=plan.target and target_at_worst_case(plan.target))
                 if greatest
                 else replace(plan, target=None, cross_check=False, budget=int(plan.budget * _LOWER_BOUND_SHARE))
             )
