@@ -18,8 +18,10 @@ from nprcore.reliability.limit_state import LimitState
 from nprcore.reliability.probability.conditional_sampling import ConditionalSampler, log_error
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 
+MOST_SPENT = 0.12
+"""The share of the budget that one run may take."""
+
 _POPULATION_SHARE, _POPULATION = 200, (50, 1000)  # one part in so many of the budget, within these limits
-_MOST_SPENT = 0.12  # of the budget
 # A point is out of reach if one sample there would be this share of the whole estimate, and so many times the mean.
 _OUTWEIGHING, _LEAST_RATIO = 0.05, 100
 _MOST_MISSED = 0.9  # keeps the correction finite
@@ -37,10 +39,18 @@ class CrossCheck:
         population = int(np.clip(budget // _POPULATION_SHARE, *_POPULATION))
         with runner.seeking_failure():
             sampler = ConditionalSampler(limit_state, runner, seed.rng(), [column])
-            level = sampler.last_level(population, _MOST_SPENT * budget)
+            level = sampler.last_level(population, MOST_SPENT * budget)
         failing = level.values < 0
         error = math.hypot(log_error(level), 1 / math.sqrt(max(len(np.unique(level.values[failing])), 1)))
         return cls(level.points[failing], math.exp(level.log_probability) * float(failing.mean()), error)
+
+    def contradicts(self, estimate: Estimate) -> bool:
+        return self.probability * math.exp(-_CONTRADICTION * self.error) > estimate.high
+
+    def seconded(self, other: "CrossCheck") -> "CrossCheck":
+        """One run whose chains stall can be twenty times too high, so the lower stands. The failures of both count."""
+        lower = other if len(other.failures) and other.probability < self.probability else self
+        return replace(lower, failures=np.vstack([self.failures, other.failures]))
 
     def missed(self, density: ImportanceDensity, n: int, probability: float) -> float:
         """The share of the failures that `n` points of the density would hardly ever reach."""
@@ -50,7 +60,7 @@ class CrossCheck:
 
     def corrected(self, estimate: Estimate, density: ImportanceDensity, n: int) -> Estimate:
         """The missed share is itself rough, so the upper limit allows for twice its odds."""
-        if self.probability * math.exp(-_CONTRADICTION * self.error) > estimate.high:
+        if self.contradicts(estimate):
             high = min(self.probability * math.exp(2 * self.error), 1.0)
             return Estimate(self.probability, estimate.low, high, estimate.seen + len(self.failures))
         missed = min(self.missed(density, n, estimate.value), _MOST_MISSED) if estimate.seen else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from nprcore.numerics.estimate import Estimate
 from nprcore.reliability.probability import monte_carlo
-from nprcore.reliability.probability.cross_check import CrossCheck
+from nprcore.reliability.probability.cross_check import MOST_SPENT, CrossCheck
 from nprcore.reliability.probability.failure_regions import find_failure_regions
 from nprcore.reliability.probability.importance_density import ImportanceDensity
 from nprcore.reliability.probability.plan import Estimation, FailureProbabilities
@@ -76,6 +76,9 @@ def _estimate(job: Estimation, rare_below: float) -> FailureProbabilities:
         next((e for own in (tally, pilot) if (e := own.estimate(column, CRASHES_FAIL)).seen), unseen)
         for column in range(tally.columns)
     ]
+    for c, check in checks.items():
+        if check.contradicts(estimates[c]) and end - runner.calls >= MOST_SPENT * plan.budget:
+            checks[c] = check.seconded(CrossCheck.run(limit_state, c, runner, seed.child("second", c), plan.budget))
     checked = [checks[c].corrected(e, density, tally.n) if c in checks else e for c, e in enumerate(estimates[:-1])]
     checked.append(_with_gains(estimates[-1], estimates[:-1], checked))
     checked, extrapolated = monte_carlo.with_limits(checked, plan.target, unfound)
