@@ -83,6 +83,7 @@ class NearestFailureSearch:
     seed: Seed
     budget: int
     reach: float
+    final_sample: bool = False  # whether step 3 ends with its sample
     _design_points: list[DesignPoint] = field(default_factory=list)
     _lowest: LocalMinimum | None = None  # of the last global search, in the cell's coordinates
     _samples_drawn: int = 0
@@ -139,7 +140,7 @@ class NearestFailureSearch:
             failures = self._failures_within(scale, no_starts)
             if len(failures) or self._budget_left < _CHECK_RESERVE * self.budget:
                 break
-        return failures if len(failures) or not self.limit_state.precise else self._sampled_failures(scale)
+        return failures if len(failures) or not self.final_sample else self._sampled_failures(scale)
 
     def _sampled_failures(self, scale: float) -> Array:
         n = int(np.clip(_SHARE_PER_SEARCH * self._budget_left, 1, _CHECK_SHARE * self.budget))

@@ -160,7 +160,8 @@ class IndexSearch:
         )
         known = cell.normalised(self.points)
         inside = cell.gauge(known) <= 1
-        search = NearestFailureSearch(limit_state, self.seed.child(number), self.budget, self.reach)
+        final_sample = centre_safe and limit_state.precise  # a negative index gives no pass to refute
+        search = NearestFailureSearch(limit_state, self.seed.child(number), self.budget, self.reach, final_sample)
         known, margins = known[inside], self.margins[inside]
         if refutations := self._refutations.get(number):
             x = np.array(refutations)
