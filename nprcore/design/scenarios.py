@@ -17,6 +17,7 @@ from nprcore.models.problem import Problem
 from nprcore.numerics.global_search import SearchSettings, minimize_globally
 from nprcore.numerics.local_search import minimize_locally
 from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.budgets import CHEAP_BUDGET
 from nprcore.reliability.index.cell import Cell, cells
 from nprcore.reliability.limit_state import resolved
 from nprcore.sets.block import Piece
@@ -28,7 +29,6 @@ _STEP = 0.01  # of the differences, in units of the domain: long enough for a so
 _GAIN = 1e-4  # of the margin's spread over the domain; well below the allowance on an index
 _ITERATIONS, _STARTS = 8, 3  # a scenario that falls short is improved in the next round, so few are needed
 _SEARCH_SHARE, _MOST_CALLS = 20, 3000  # for a global search: one part in so many of the budget, as there are many
-_CHEAP_BUDGET = 10_000  # between the default budgets of a command and of Python called per point
 _GREATEST_SLACK = 1e4  # stands for an infinite one, as where the uncertainty does not reach a requirement
 
 
@@ -91,7 +91,7 @@ class Scenarios:
 
     @property
     def costly(self) -> bool:
-        return self.budget < _CHEAP_BUDGET
+        return self.budget < CHEAP_BUDGET
 
     @property
     def _all(self) -> list[tuple[int, Array]]:

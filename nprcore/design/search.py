@@ -46,8 +46,9 @@ def optimize_design(task: DesignProblem, runner: Runner, seed: Seed) -> DesignRe
         runner.doing("checking the design on fresh samples")
         x, believed = search.x, search.slack
         near = np.all(np.abs(x - searched_at) < _SAME_WORST_CASE * terms.cube.lengths(x))
-        checked.append(_check(search, terms.cube.design(x), thorough=not (correction and near)))
-        searched_at = searched_at if correction and near else x
+        thorough = not (correction and near)
+        checked.append(_check(search, terms.cube.design(x), thorough=thorough))
+        searched_at = x if thorough else searched_at
         met, slack = checked[-1].check.meets_target, search.slack
         surprised = slack < believed - methods.SURPRISE
         done = met and (slack < worth_correcting or correction) if task.cost else not surprised

@@ -7,6 +7,9 @@ from nprcore.models.problem import Problem
 _PER_ESTIMATE = {"vectorized": 195_000, "per point": 20_000, "command": 2_000}
 """About a second of a vectorised model; a slower kind of model gets a tenth of the calls."""
 
+CHEAP_BUDGET = 10_000
+"""From this budget on a model is taken to be cheap. It lies between those of a command and of Python per point."""
+
 _ESTIMATES_FOR_BOUNDS = 6
 """Bounds over a set cost about this many estimates for each requirement: two searches, two estimates and a survey."""
 

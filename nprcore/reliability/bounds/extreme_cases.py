@@ -45,8 +45,13 @@ _NEAR_RIVALS, _FAR_RIVALS, _FAR = 4, 8, 0.9  # the best of the screened points, 
 _MOST_CANDIDATES, _FARTHER = 8, 1.5  # of the joint search, and how much farther than the nearest their failure may lie
 
 
+def limit_over_set(limit: float) -> float:
+    """The search stops a little short of the true worst case, so an upper limit there is raised by its tolerance."""
+    return float(ndtr(ndtri(limit) + SEARCH_TOLERANCE))
+
+
 def target_at_worst_case(target: float) -> float:
-    """What an upper limit must be below, to meet the target once the search's tolerance is added."""
+    """What an upper limit must be below for `limit_over_set` to meet the target."""
     return float(ndtr(ndtri(target) - SEARCH_TOLERANCE))
 
 

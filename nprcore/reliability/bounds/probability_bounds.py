@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from nprcore.arrays import Array
 from nprcore.models.evaluation.runner import Runner
@@ -15,9 +15,9 @@ from nprcore.numerics.estimate import TAIL, Estimate
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
 from nprcore.reliability.bounds.extreme_cases import (
-    SEARCH_TOLERANCE,
     ExtremeCase,
     ExtremeCaseSearch,
+    limit_over_set,
     target_at_worst_case,
 )
 from nprcore.reliability.bounds.extremes_over_set import Extremes, LocatedExtremes, columns_of, locate_by_search
@@ -164,8 +164,7 @@ def _bounds(
 
 
 def _allowing_for_the_search(upper: Estimate) -> Estimate:
-    """The search stops a little short of the true worst case, so the limit is raised by its tolerance."""
-    return replace(upper, high=float(ndtr(ndtri(upper.high) + SEARCH_TOLERANCE))) if upper.seen else upper
+    return replace(upper, high=limit_over_set(upper.high)) if upper.seen else upper
 
 
 def _with_greatest_severity(

@@ -12,7 +12,8 @@ from nprcore.reliability.probability.importance_density import ImportanceDensity
 
 _SIZE = 256  # of the inner sample; a mean violation is smooth, so it needs fewer points than a count
 _SHARE = 1 / 3  # of an estimate's budget
-_DEEPEST_SHARE, _RARER = 1 / 30, 3.0  # the same; and in deviations: modes up to 1e4 to 1e7 times rarer are looked at
+_DEEPEST_SHARE = 1 / 30  # of that budget, for the search for the deepest failure
+_RARER = 3.0  # deviations past the worst case that it reaches: modes 1e4 to 1e7 times rarer
 _FEWEST_ITERATIONS = 3  # with calls for fewer, the candidates for the worst case are only compared
 _STEP, _GAIN, _ITERATIONS = 0.05, 3e-3, 4
 _WORTHWHILE = 0.02  # a smaller relative gain over the worst case is within the error of the estimate

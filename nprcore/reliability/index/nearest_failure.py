@@ -35,10 +35,8 @@ _SHARE_PER_SEARCH = 1 / 2  # of the calls that remain, for one design point or o
 _REGIONS_RESERVE, _CHECK_RESERVE = 1 / 3, 1 / 4  # of the budget: with less left, steps 2 and 3 try no further starts
 
 # The global searches of the limit state in the cell.
-_GROWING_SHARE, _CHECK_SHARE = (
-    1 / 30,
-    1 / 6,
-)  # of the budget, for one search of step 1; for one search or sample of step 3
+_GROWING_SHARE = 1 / 30  # of the budget, for one search of step 1
+_CHECK_SHARE = 1 / 6  # of the budget, for one search or sample of step 3
 _START_SPACING = 0.6  # between the known points from which they start, in units of the cell
 _PRECISE_ITERATIONS, _COARSE_ITERATIONS = 12, 4
 _PRECISE_GAIN, _COARSE_GAIN = 1e-4, 1e-2  # of the sample's median absolute deviation: a smaller gain ends one

@@ -18,13 +18,13 @@ from nprcore.errors import RunError
 from nprcore.models.evaluation.runner import Runner
 from nprcore.parallel import Seed
 from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.reliability.budgets import CHEAP_BUDGET
 from nprcore.reliability.index.cell import Cell, cells
 from nprcore.reliability.index.cell_limit_state import TINY, CellLimitState
 from nprcore.reliability.index.challenge import INDEX_GAP, IndexChallenge
 from nprcore.reliability.index.nearest_failure import FOUND, NOT_CONVERGED, NearestFailureSearch
 from nprcore.reliability.limit_state import resolved
 
-_PRECISE_BUDGET = 10_000  # from here on the model is taken to be cheap enough for the last digits; chosen by trial
 _MOST_RESTARTS = 8  # from failing points that proofs find; each finds a nearer failure region
 _NEARER = 1 - 1e-9  # a failing point any further out than this share of the index is the design point again
 
@@ -156,7 +156,7 @@ class IndexSearch:
             lambda u: components(self._margins(cell.point(u))),
             cell,
             calls_left=lambda: end - runner.calls,
-            precise=self.budget >= _PRECISE_BUDGET,
+            precise=self.budget >= CHEAP_BUDGET,
         )
         known = cell.normalised(self.points)
         inside = cell.gauge(known) <= 1
