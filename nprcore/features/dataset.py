@@ -26,9 +26,16 @@ class Dataset:
     reductions: Mapping[str, tuple[Reduction, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     linear: Collection[str] = ()  # histories whose noise cannot be simulated; see `Reducer.of`
+    censoring: Columns = field(default_factory=dict)  # by output: 1 or -1 where the truth is above or below the value
+    batches: Array | None = None  # each row's batch, numbered from 0
+    readings_of: Array | None = None  # where rows are repeated readings: each row's specimen, numbered from 0
 
     @property
     def specimens(self) -> int:
+        return self.rows if self.readings_of is None else int(self.readings_of.max()) + 1
+
+    @property
+    def rows(self) -> int:
         return len(next(iter(self.outputs.values())))
 
     @property
@@ -44,7 +51,7 @@ class Dataset:
     def groups(self) -> tuple[dict[str, Array], Array]:
         """The distinct test conditions, as `(groups,)` columns, and the group of each specimen."""
         if not self.conditions:
-            return {}, np.zeros(self.specimens, int)
+            return {}, np.zeros(self.rows, int)
         distinct, members = np.unique(np.column_stack([*self.conditions.values()]), axis=0, return_inverse=True)
         return dict(zip(self.conditions, distinct.T, strict=True)), members.ravel()
 
@@ -64,7 +71,7 @@ class Dataset:
     @cached_property
     def scales(self) -> Array:
         """Each feature's standard deviation over the specimens, or a small length in its units if it has none."""
-        scales = self.features.std(axis=1, ddof=int(self.specimens > 1))
+        scales = self.features.std(axis=1, ddof=int(self.rows > 1))
         for rows in self.reducer.blocks:
             size = np.abs(self.features[rows]).max()
             widest = scales[rows].max() if scales[rows].max() > _ROUNDING * size else size or 1.0
@@ -75,7 +82,26 @@ class Dataset:
         return self.axes.get(output, ("step", np.arange(self.outputs[output].shape[1], dtype=float)))
 
     def only(self, outputs: Collection[str]) -> "Dataset":
-        return replace(self, outputs={name: values for name, values in self.outputs.items() if name in outputs})
+        return replace(
+            self,
+            outputs={name: values for name, values in self.outputs.items() if name in outputs},
+            censoring={name: sides for name, sides in self.censoring.items() if name in outputs},
+        )
+
+    def take(self, rows: Array) -> "Dataset":
+        """These rows, in this order. Batches and specimens are numbered afresh, so that none is empty."""
+
+        def renumbered(codes: Array | None) -> Array | None:
+            return None if codes is None else np.unique(codes[rows], return_inverse=True)[1]
+
+        return replace(
+            self,
+            outputs={name: values[rows] for name, values in self.outputs.items()},
+            conditions={name: values[rows] for name, values in self.conditions.items()},
+            censoring={name: sides[rows] for name, sides in self.censoring.items() if sides[rows].any()},
+            batches=renumbered(self.batches),
+            readings_of=renumbered(self.readings_of),
+        )
 
     def to_artifact(self) -> tuple[dict[str, Any], Tables]:
         """The table `observed` has the outputs and conditions, `features` their reduction, `axis.OUTPUT` an axis."""
@@ -94,11 +120,17 @@ class Dataset:
             "features": dict(zip(self.reducer.labels, self.features, strict=True)),
             **{f"axis.{name}": {"axis": values} for name, (_, values) in self.axes.items()},
         }
+        structure = {"batch": self.batches, "specimen": self.readings_of}
+        if given := {name: codes for name, codes in structure.items() if codes is not None}:
+            tables["structure"] = given
+        if self.censoring:
+            tables["censoring"] = dict(self.censoring)
         return record, tables
 
     @classmethod
     def from_artifact(cls, record: Mapping[str, Any], tables: Mapping[str, Columns]) -> "Dataset":
         observed = {name: np.array(values, float) for name, values in tables["observed"].items()}
+        structure = {name: np.array(codes, int) for name, codes in tables.get("structure", {}).items()}
         return cls(
             record["name"],
             {name: observed[name] for name in record["outputs"]},
@@ -107,6 +139,9 @@ class Dataset:
             {name: (label, tables[f"axis.{name}"]["axis"]) for name, label in record["axes"].items()},
             {name: tuple(map(_reduction, listed)) for name, listed in record["reductions"].items()},
             tuple(record["notes"]),
+            censoring={name: np.array(sides, int) for name, sides in tables.get("censoring", {}).items()},
+            batches=structure.get("batch"),
+            readings_of=structure.get("specimen"),
         )
 
 

@@ -3,7 +3,16 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    field_validator,
+)
 
 
 class Section(BaseModel):
@@ -49,12 +58,22 @@ def _not_blank(text: str) -> str:
     return text
 
 
+def _labels(value: Any) -> Any:
+    """One label stands for a list of one. YAML reads `true` as a truth value, and a table holds it as a word."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    return [str(label).lower() if isinstance(label, bool) else label for label in listed]
+
+
+_LABEL = {"type": ["string", "number", "boolean"]}
 _PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Text = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_not_blank)]
+Labels = Annotated[
+    list[Text], BeforeValidator(_labels), WithJsonSchema({"anyOf": [_LABEL, {"type": "array", "items": _LABEL}]})
+]
 Interval = Annotated[tuple[float, float], PlainValidator(_ends), WithJsonSchema(_PAIR)]
 Support = Annotated[tuple[float, float], PlainValidator(lambda v: _ends(v, open_ended=True)), WithJsonSchema(_PAIR)]
 ParameterValue = Annotated[
@@ -91,3 +110,11 @@ class TableFile(Section):
     missing: str = key(
         "A row with an empty cell: `error`, or `drop` with a warning.", "error", pattern="^(error|drop)$"
     )
+    where: dict[Text, Labels] = key("Only the rows that have, in each of these columns, one of these labels.", {})
+
+    @field_validator("where")
+    @classmethod
+    def _selects(cls, where: dict[str, list[str]]) -> dict[str, list[str]]:
+        if empty := [name for name, labels in where.items() if not labels]:
+            raise ValueError(f"no label is listed for '{empty[0]}'. List those of the rows to keep")
+        return where

@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from nprcore import input_limits
 from nprcore.errors import suggest
 from nprcore.features.reduction import REDUCTIONS, Reduction
-from nprcore.study.fields import Count, Number, Positive, Section, TableFile, Text, key
+from nprcore.study.fields import Count, Labels, Number, Positive, Section, TableFile, Text, key
+from nprcore.tables.labels import is_label
 from nprcore.updating.distances.table import DEFAULT_DISTANCE, DISTANCES
 from nprcore.updating.likelihood.kernels import DEFAULT_KERNEL, KERNELS
 from nprcore.updating.likelihood.table import METHODS
@@ -90,15 +91,63 @@ class History(Section):
     features: list[Feature] = key("What is compared. By default, the mean and the spread in windows.", [])
 
 
+class Status(Section):
+    """A column whose labels say which values are only bounds. Any other label marks an exact value."""
+
+    column: Text = key("The column of labels.")
+    right: Labels = key("The labels of rows whose true value is above the one written, such as run-outs.", [])
+    left: Labels = key("The labels of rows whose true value is below it, such as those under a detection limit.", [])
+
+    @model_validator(mode="after")
+    def _sides(self) -> "Status":
+        if not self.right and not self.left:
+            raise ValueError("no label is listed. Give `right` or `left`, as in `right: [run-out]`")
+        if both := [label for label in self.right if any(is_label(label, other) for other in self.left)]:
+            raise ValueError(f"'{both[0]}' is in both `right` and `left`. Keep it in one")
+        return self
+
+
 class Observations(TableFile):
-    """Test results: a row per specimen with columns named after model outputs, or histories."""
+    """Test results: a row per specimen with columns named after outputs or random variables, or histories."""
 
     name: Text = key("What a step's `data` calls these observations.", "observations")
     noise: Positive | dict[str, Positive] | None = key(
         "The standard deviation of the measurement error: one number, or one for each output.", None
     )
-    conditions: list[Text] = key("Columns that set a constant or a design variable for each specimen.", [])
+    conditions: list[Text] | dict[str, dict[Text, Number]] = key(
+        "Columns that set a constant or a design variable for each specimen: a list of names, or for columns of "
+        "labels the value of each, as in `{T: {RTD: 20, ETD: 80}}`.",
+        [],
+    )
+    censored: dict[str, Status] = key("For an observed column, which of its values are only bounds.", {})
+    count: Text | None = key("The column that says how many specimens each row stands for.", None)
+    batch: Text | None = key("The column of batches. Specimens of one batch are not independent.", None)
+    specimen: Text | None = key("The column of specimens, where rows are repeated readings of them.", None)
+    ignore: Labels = key("Columns that are known not to matter. They are neither read nor questioned.", [])
     histories: dict[str, History] = key("The outputs that were observed as histories.", {})
+
+    @field_validator("conditions", mode="before")
+    @classmethod
+    def _labels_as_words(cls, value: Any) -> Any:
+        if not isinstance(value, dict) or not all(isinstance(values, dict) for values in value.values()):
+            return value
+        return {name: {str(label): number for label, number in values.items()} for name, values in value.items()}
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> "Observations":
+        if self.count and self.specimen:
+            raise ValueError(
+                "a row is either several specimens or a reading of one. Remove `count` or `specimen`"
+            )
+        roles = [name for name in (self.count, self.batch, self.specimen, *self.conditions) if name]
+        if twice := [name for name in roles if roles.count(name) > 1 or name in self.ignore]:
+            raise ValueError(f"the column '{twice[0]}' is given two roles. Name it under one key")
+        return self
+
+    @property
+    def labelled(self) -> dict[str, dict[str, float]]:
+        """The conditions that are given as labels, with the value of each label."""
+        return self.conditions if isinstance(self.conditions, dict) else {}
 
     def files(self) -> list[str]:
         """The patterns that are read."""

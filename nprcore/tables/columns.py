@@ -1,39 +1,21 @@
 """Named columns from a table with a row per specimen."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
 from nprcore.tables.body import data_rows, units_row
 from nprcore.tables.formats.detection import read_grid
 from nprcore.tables.formats.files import locate, shown
-from nprcore.tables.formats.grid import HEADER_ROWS, Grid, as_text, check_cells, quoted
+from nprcore.tables.formats.grid import HEADER_ROWS, Cell, Grid, as_text, check_cells, quoted
 from nprcore.tables.formats.headers import Names, split_header
-from nprcore.tables.formats.numbers import is_number, is_text
+from nprcore.tables.formats.numbers import is_number, is_text, split_bound
 from nprcore.tables.formats.source import Source
 from nprcore.tables.formats.units import bare, same_unit
+from nprcore.tables.labels import Selection
+from nprcore.tables.table import Request, Table, stacked
 from nprcore.tables.values import read_values
-
-
-@dataclass(frozen=True)
-class Table:
-    """Finite float columns `(rows,)` under their names in the study, with the units that the file states.
-
-    `notes` are for the user. `headers` lists every header in the file. `places` has each row's file and line.
-    """
-
-    columns: dict[str, Array]
-    units: dict[str, str]
-    notes: tuple[str, ...]
-    headers: tuple[str, ...]
-    places: Sequence[str]
-
-    @property
-    def rows(self) -> int:
-        return len(self.places)
 
 
 def read_each(
@@ -49,14 +31,20 @@ def read_each(
     Every `wanted` column must be there; an `optional` one is returned if it is. A unit in the file must agree with
     `units`. Columns named in `flags` hold passes and failures, returned as 1 and 0.
     """
-    names = Names({name: source.columns.get(name, name) for name in (*wanted, *optional)}, units)
-    required = [name for name in names.headers if name in wanted or name in source.columns]
-    expected = {name: (unit, "the study") for name, unit in units.items() if bare(unit)}
+    return [table for table in read_tables(source, Request(wanted, optional, units, flags)) if table.rows]
+
+
+def read_tables(source: Source, request: Request) -> list[Table]:
+    """A table per file. It has no rows if `where` selects none of that file's."""
+    asked = (*request.wanted, *request.optional, *request.labels, *source.where)
+    names = Names({name: source.columns.get(name, name) for name in asked}, request.units)
+    selection = Selection(source)
+    expected = {name: (unit, "the study") for name, unit in request.units.items() if bare(unit)}
     files = locate(source.pattern)
     tables: list[Table] = []
     cells = 0
     for file in files:
-        table = _table(read_grid(file, source, names), source, names, required, flags)
+        table = _table(read_grid(file, source, names), source, names, request, selection)
         check_cells(cells := cells + table.rows * len(table.columns), shown(source.pattern))
         for name, unit in table.units.items():
             other, origin = expected.setdefault(name, (unit, shown(file)))
@@ -67,6 +55,7 @@ def read_each(
             problem = f"the column '{min(odd)}' is in only one of this file and {shown(files[0])}"
             raise InputError(problem, file=shown(file), hint="Give every file the same columns.")
         tables.append(table)
+    selection.check()
     return tables
 
 
@@ -79,27 +68,25 @@ def read_columns(
     flags: Collection[str] = (),
 ) -> Table:
     """The tables of `read_each`, one under another."""
-    tables = read_each(source, wanted, optional=optional, units=units, flags=flags)
-    return Table(
-        columns={name: np.concatenate([table.columns[name] for table in tables]) for name in tables[0].columns},
-        units={name: unit for table in tables for name, unit in table.units.items()},
-        notes=tuple(note for table in tables for note in table.notes),
-        headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
-        places=tuple(place for table in tables for place in table.places),
-    )
+    return stacked(read_tables(source, Request(wanted, optional, units, flags)))
 
 
-def _table(grid: Grid, source: Source, names: Names, required: list[str], flags: Collection[str]) -> Table:
-    header, found = names.find(grid.rows[:1] if grid.named else grid.rows)
-    if not found or any(name not in found for name in required):
-        raise _absent(grid, header if found else _likely_header(grid), names, required, found)
-    columns = _one_each(grid, header, found, names)
-    numeric = [column for name, column in columns.items() if name not in flags]
+def _table(grid: Grid, source: Source, names: Names, request: Request, selection: Selection) -> Table:
+    header, found = _header(grid, source, names, request)
+    columns = {name: found[name] for name in (*request.wanted, *request.optional) if name in found}
+    numeric = [column for name, column in columns.items() if name not in request.flags]
+    censorable = {name: column for name, column in columns.items() if name in request.censorable}
     stated = units_row(grid, header + 1, numeric)
     heading = [header] if stated is None else [header, header + 1]
-    labels = {column: quoted(grid.cell(header, column)) for column in columns.values()}
-    rows = data_rows(grid, heading[-1] + 1, heading, list(labels))
-    values, rows, _ = read_values(grid, rows, labels, source, labels.keys() - numeric)
+    titles = {column: quoted(grid.cell(header, column)) for column in columns.values()}
+    body = data_rows(grid, heading[-1] + 1, heading, list(titles) or list(found.values()))
+    rows = selection.rows(grid, header, body)
+    values = np.empty((0, len(titles)))
+    if rows or not body:
+        flags, unselected = titles.keys() - numeric, set(body) - set(rows)
+        values, rows, _ = read_values(
+            grid, rows, titles, source, flags, censorable=censorable.values(), unselected=unselected
+        )
     if len(grid.rows[header]) == 1:
         gaps = (row for row in rows[1:] if grid.follows_gap(row))
         grid.note(gaps, "there is no value on the line above")
@@ -108,16 +95,39 @@ def _table(grid: Grid, source: Source, names: Names, required: list[str], flags:
         above, below = split_header(grid.cell(header, column))[1], (stated or {}).get(column, "")
         if above and below and not same_unit(above, below):
             problem = f"the unit {quoted(below)} differs from the one in the header"
-            raise grid.error(header + 1, problem, "State one unit.", labels[column])
+            raise grid.error(header + 1, problem, "State one unit.", titles[column])
         if column in numeric and (above or below):
             units[name] = above or below
+
+    def cells(column: int) -> list[Cell]:
+        return [grid.cell(row, column) for row in rows]
+
+    headers = {column: as_text(cell) for column, cell in enumerate(grid.rows[header]) if cell != ""}
+    # A column that `where` reads may still hold several groups, so it stays among the others.
+    used = {*titles, *(found[name] for name in request.labels)}
     return Table(
-        columns={name: values[:, list(labels).index(column)].copy() for name, column in columns.items()},
+        columns={name: values[:, list(titles).index(column)].copy() for name, column in columns.items()},
         units=units,
         notes=tuple(grid.notes),
-        headers=tuple(as_text(cell) for cell in grid.rows[header] if cell != ""),
+        headers=tuple(headers.values()),
         places=tuple(f"{grid.file}, {grid.place(row)}" for row in rows),
+        files=(grid.file,) * len(rows),
+        censoring={name: np.array([split_bound(c)[0] for c in cells(k)], int) for name, k in censorable.items()},
+        labels={name: cells(found[name]) for name in request.labels},
+        others={title: cells(column) for column, title in headers.items() if request.others and column not in used},
     )
+
+
+def _header(grid: Grid, source: Source, names: Names, request: Request) -> tuple[int, dict[str, int]]:
+    """The header's row, and the column of each name that is there."""
+    header, found = names.find(grid.rows[:1] if grid.named else grid.rows)
+    certain = {*request.wanted, *request.labels, *source.columns, *source.where}
+    required = [name for name in names.headers if name in certain]
+    if any(name not in found for name in required):
+        raise _absent(grid, header if found else _likely_header(grid), names, required, found)
+    if found.keys().isdisjoint((*request.wanted, *request.optional, *request.labels)):
+        raise _absent(grid, header if found else _likely_header(grid), names, [], found)
+    return header, _one_each(grid, header, found, names)
 
 
 def _one_each(grid: Grid, header: int, found: dict[str, list[int]], names: Names) -> dict[str, int]:

@@ -14,6 +14,7 @@ from nprcore.tables.formats.files import locate, shown
 from nprcore.tables.formats.grid import HEADER_ROWS, UNCACHED, Cell, Grid, as_text, check_cells, quoted
 from nprcore.tables.formats.numbers import is_missing, is_number, is_text, number
 from nprcore.tables.formats.source import Source
+from nprcore.tables.labels import Selection
 from nprcore.tables.values import read_values
 
 _CORNER = re.compile(r"(?:specimen|sample|test|run|id|name|label|no|time|t|step|cycle)s?\.?(?: ?[\[(/\\].*)?", re.I)
@@ -38,31 +39,35 @@ class Matrix:
 def read_matrix(source: Source, *, header: bool | None = None) -> Matrix:
     """The files of a glob go one under another. `header` says whether a first row of numbers is a header."""
     parts: list[Matrix] = []
-    cells = 0
+    cells, selection = 0, Selection(source)
     for file in locate(source.pattern):
-        part = _matrix(read_grid(file, source), source, header)
+        part = _matrix(read_grid(file, source), source, header, selection)
         check_cells(cells := cells + part.values.size, shown(source.pattern))
         if parts and (part.headers, part.values.shape[1]) != (parts[0].headers, parts[0].values.shape[1]):
             hint = "Give every file the same columns."
             raise InputError("the columns differ from those of the first file", file=shown(file), hint=hint)
         parts.append(part)
+    selection.check()
     notes = tuple(note for part in parts for note in part.notes)
     return replace(parts[0], values=np.concatenate([part.values for part in parts]), notes=notes)
 
 
-def _matrix(grid: Grid, source: Source, has_header: bool | None) -> Matrix:
+def _matrix(grid: Grid, source: Source, has_header: bool | None, selection: Selection) -> Matrix:
     columns = _numeric_columns(grid)
     heading, start = _heading(grid, columns, has_header)
     titles = [grid.cell(heading[0], column) if heading else "" for column in columns]
     labels = {c: quoted(title) if is_text(title) else str(c + 1) for c, title in zip(columns, titles, strict=True)}
-    rows = data_rows(grid, start, heading, columns)
+    body = data_rows(grid, start, heading, columns)
+    rows = selection.rows(grid, heading[0] if heading else None, body)
     strays = {c: row for row in rows for c, cell in enumerate(grid.rows[row]) if c not in labels and is_number(cell)}
     for column, row in strays.items():
         grid.note([row], f"column {column + 1} was left out as text, though it holds a number here")
     for column, title in enumerate(grid.rows[heading[0]] if heading else ()):
-        if title != "" and column not in labels and all(is_missing(grid.cell(row, column)) for row in rows):
+        if title != "" and column not in labels and all(is_missing(grid.cell(row, column)) for row in body):
             grid.note(heading[:1], f"the column {quoted(title)} has no values, and was left out")
-    values, _, decimal = read_values(grid, rows, labels, source)
+    values, decimal = np.empty((0, len(labels))), source.decimal or "."
+    if rows or not body:
+        values, _, decimal = read_values(grid, rows, labels, source, unselected=set(body) - set(rows))
     headers = tuple(_title(title, decimal) for title in titles) if heading else ()
     return Matrix(values, headers, tuple(grid.notes))
 

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import filterfalse
+from itertools import chain, filterfalse
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.tables.formats.grid import UNCACHED, Cell, Grid, Row, as_text, quoted
-from nprcore.tables.formats.numbers import flag, is_missing, is_number, number
+from nprcore.tables.formats.numbers import flag, is_missing, is_number, number, split_bound
 from nprcore.tables.formats.source import Source
 
 _PLAIN = {mark: re.compile(rf"[0-9eE+{mark}-]*") for mark in ".,"}
@@ -19,16 +19,27 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def read_values(
-    grid: Grid, rows: list[int], labels: Mapping[int, str], source: Source, flags: Collection[int] = ()
+    grid: Grid,
+    rows: list[int],
+    labels: Mapping[int, str],
+    source: Source,
+    flags: Collection[int] = (),
+    *,
+    censorable: Collection[int] = (),
+    unselected: Collection[int] = (),
 ) -> tuple[Array, list[int], str]:
-    """The finite values `(kept rows, columns)`, the rows kept and the decimal mark. `labels` names the columns."""
+    """The finite values `(kept rows, columns)`, the rows kept and the decimal mark. `labels` names the columns.
+
+    In a `censorable` column, `>90` is read as 90. The `unselected` rows only help to settle the decimal mark.
+    """
     if not rows:
         hint = "Put a row of numbers under the header for each specimen."
         raise InputError("the table has no rows of data", file=grid.file, hint=hint)
     body = [grid.rows[row] for row in rows]
     cells = {column: [row[column] if column < len(row) else "" for row in body] for column in labels}
+    cells |= {column: [split_bound(cell)[1] for cell in cells[column]] for column in censorable}
     numeric = {column: cells[column] for column in labels if column not in flags}
-    decimal = source.decimal or _decimal_mark(grid, rows, numeric, labels)
+    decimal = source.decimal or _decimal_mark(grid, rows, numeric, labels, unselected)
     values = np.empty((len(rows), len(labels)))
     for index, (column, label) in enumerate(labels.items()):
         plain = None if column in flags else _plain(cells[column], decimal)
@@ -76,6 +87,10 @@ def _value(grid: Grid, row: int, cell: Cell, label: str, decimal: str | None) ->
     if decimal is None:
         hint = "Use pass/fail, ok, yes/no, true/false or 1/0."
         raise grid.error(row, f"{quoted(cell)} is neither a pass nor a failure", hint, label)
+    if split_bound(cell)[0]:
+        problem = f"{quoted(cell)} is not a number but a bound, and an exact value is needed here"
+        hint = "Only a single measured value under `observations` may be censored, and not for `plausibility`."
+        raise grid.error(row, problem, hint, label)
     if is_number(cell):
         problem = f"{quoted(cell)} is not a number with a decimal {_MARK_NAMES[decimal]}"
         raise grid.error(row, problem, "Use one decimal mark throughout, and check the `decimal` option.", label)
@@ -83,7 +98,9 @@ def _value(grid: Grid, row: int, cell: Cell, label: str, decimal: str | None) ->
     raise grid.error(row, f"{quoted(cell)} is not a number", hint, label)
 
 
-def _decimal_mark(grid: Grid, rows: list[int], columns: Mapping[int, Row], labels: Mapping[int, str]) -> str:
+def _decimal_mark(
+    grid: Grid, rows: list[int], columns: Mapping[int, Row], labels: Mapping[int, str], unselected: Collection[int]
+) -> str:
     """Decided by a cell that reads only one way, such as `1,5`: in the columns read, or else in the others.
 
     With no such cell, `1,234` is refused. So is `1.234` where a decimal comma is likely: between semicolons, or in a
@@ -96,7 +113,8 @@ def _decimal_mark(grid: Grid, rows: list[int], columns: Mapping[int, Row], label
 
     def others(mark: str) -> Iterator[str]:
         rest = (cell for row in rows for column, cell in enumerate(grid.rows[row]) if column not in columns)
-        return (cell for cell in rest if isinstance(cell, str) and mark in cell)
+        beside = (grid.cell(row, column) for row in unselected for column in columns)
+        return (cell for cell in chain(rest, beside) if isinstance(cell, str) and mark in cell)
 
     if grid.separator == "," and not any(holding(",")):
         return "."

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from nprcore.analysis.updating.observations import read_dataset
+from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
@@ -17,9 +18,17 @@ def read(study: Study, shapes: Shapes) -> list[Dataset]:
     datasets = []
     for position, spec in enumerate(study.spec.observations):
         with study.blaming("observations", position):
-            settable = list(study.problem.fixed)
-            datasets.append(read_dataset(spec, study.resolve, shapes=shapes, settable=settable, units=study.units))
+            datasets.append(read_dataset(spec, study.resolve, shapes=shapes, units=study.units, **_roles(study)))
+            inputs = study.problem.model.inputs
+            if inputs and (unread := datasets[-1].outputs.keys() - {*shapes, *inputs}):
+                problem = f"the variable '{min(unread)}' is measured, but the model does not read it"
+                raise InputError(problem, hint="Give the model an output that equals it, or list it under `ignore`.")
     return datasets
+
+
+def _roles(study: Study) -> dict[str, Any]:
+    random = [variable.name for variable in study.problem.joint.variables]
+    return {"settable": list(study.problem.fixed), "measurable": random}
 
 
 def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequence[Dataset]) -> Stage:
@@ -27,7 +36,7 @@ def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequen
         **sections(study, "observations"),
         "files": [hashes[spec.name] for spec in study.spec.observations],
         "outputs": dict(shapes),
-        "settable": list(study.problem.fixed),
+        **_roles(study),
     }
     return Stage("reduce", "Reduce the observations", partial(compute, datasets), reads)
 

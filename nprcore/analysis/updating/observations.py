@@ -5,19 +5,22 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
+from nprcore.analysis.laboratory.structure import Structure, label_columns, read_structure
 from nprcore.errors import InputError, suggest
 from nprcore.features.dataset import Dataset
 from nprcore.features.histories import LABEL, HistoryFormat, LengthMismatch, ObservedHistory, read_history
 from nprcore.study.update_schema import History, Observations
-from nprcore.tables import Source, Table, read_columns, read_matrix
+from nprcore.tables import Source, Table, read_matrix
+from nprcore.tables.columns import read_tables
 from nprcore.tables.formats.files import shown
 from nprcore.tables.formats.headers import Names, split_header
+from nprcore.tables.table import Request, stacked
 
 Shapes = Mapping[str, tuple[int, ...]]
 
 
 def source_of(spec: Observations, resolve: Callable[[str], str]) -> Source:
-    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing"})
+    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing", "where"})
     return Source(resolve(spec.file), **options)
 
 
@@ -27,22 +30,34 @@ def read_dataset(
     *,
     shapes: Shapes,
     settable: Collection[str] = (),
+    measurable: Collection[str] = (),
     units: Mapping[str, str] = {},
 ) -> Dataset:
-    """`shapes` are those of the model's outputs. `settable` names what a column may set for each specimen."""
+    """`shapes` are those of the model's outputs. `settable` names what a column may set for each specimen.
+
+    `measurable` names the random variables, whose columns are read like those of outputs.
+    """
+    shapes = {**shapes, **dict.fromkeys(measurable, ())}
     _check_names(spec, shapes, settable)
     source, units = source_of(spec, resolve), dict(units)
-    scalars = [name for name, shape in shapes.items() if not shape]
-    table, absent = _named_columns(spec, source, [*scalars, *settable], units)
+    other_roles = {spec.count, *label_columns(spec)}
+    free = Names({name: source.columns.get(name, name) for name in (*shapes, *settable) if name not in other_roles})
+    readable = free.headers.keys() - free.match(list(spec.ignore)).keys() - set(spec.ignore)
+    scalars = [name for name, shape in shapes.items() if not shape and name in readable]
+    settable = [name for name in settable if name in readable]
+    table, absent = _named_columns(spec, source, scalars, settable, units)
+    structure = Structure()
+    if table:
+        table, structure = read_structure(spec, table, [name for name in scalars if name in table.columns])
     columns = table.columns if table else {}
-    taken = _headers_of(table, source, units)
+    taken = _headers_of(spec, table, units)
 
     def read(output: str, history: History) -> ObservedHistory:
         form = HistoryFormat(history.layout, history.axis)
         if history.file in (None, spec.file):
             return read_history(output, shapes[output][0], source, form, units, taken)
         return read_history(
-            output, shapes[output][0], replace(source, pattern=resolve(history.file), sheet=None), form, units
+            output, shapes[output][0], replace(source, pattern=resolve(history.file), sheet=None, where={}), form, units
         )
 
     histories = {output: read(output, history) for output, history in spec.histories.items()}
@@ -52,18 +67,19 @@ def read_dataset(
     outputs |= {name: history.values for name, history in histories.items()}
     if not outputs:
         raise absent or InputError(
-            f"no column is named after an output of the model ({', '.join(shapes)}); "
+            f"no column is named after an output of the model or a random variable ({', '.join(shapes)}); "
             f"the headers are {', '.join(table.headers if table else ())}",
             file=shown(source.pattern),
             hint="Rename a column, or map it with `columns: {OUTPUT: HEADER}`.",
         )
 
-    conditions = {name: columns[name] for name in settable if name in columns}
+    conditions = {name: columns[name] for name in settable if name in columns} | dict(structure.conditions)
     notes = [*(table.notes if table else ()), *(note for history in histories.values() for note in history.notes)]
     if all(spec.histories.get(name, History()).file not in (None, spec.file) for name in histories):
         notes += _ignored(source, table, taken, [name for name in scalars if name not in outputs])
-    _check_counts({name: len(values) for name, values in (outputs | conditions).items()})
-    return Dataset(
+    lengths = {name: len(values) for name, values in (outputs | conditions).items()}
+    _check_counts(lengths | {name: table.rows for name in other_roles if name and table})
+    data = Dataset(
         spec.name,
         outputs,
         conditions,
@@ -76,11 +92,12 @@ def read_dataset(
         },
         tuple(dict.fromkeys(notes)),
     )
+    return structure.applied(data)
 
 
 def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str]) -> None:
     if not shapes:
-        raise InputError("there is no model whose outputs could have been observed", hint="Add a `model` section.")
+        raise InputError("there is no model or random variable that could have been observed", hint="Add a `model`.")
     for name in spec.conditions:
         if name not in settable:
             problem = f"the condition '{name}' is not a constant or a design variable"
@@ -92,31 +109,35 @@ def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str]) 
                 f"the model returns no history '{name}'", place=f"observations.histories.{name}", hint=hint
             )
     known = [*shapes, *settable, *(history.axis for history in spec.histories.values() if history.axis)]
+    known += [*label_columns(spec), *spec.where, *([spec.count] if spec.count else [])]
     for name in spec.columns:
         if name not in known:
-            problem = f"'{name}' is not an output of the model, a constant or a design variable"
+            problem = f"'{name}' is not an output of the model, a random variable, a constant or a design variable"
             raise InputError(problem, place=f"observations.columns.{name}", hint=suggest(name, known))
 
 
 def _named_columns(
-    spec: Observations, source: Source, names: list[str], units: dict[str, str]
+    spec: Observations, source: Source, scalars: list[str], settable: list[str], units: dict[str, str]
 ) -> tuple[Table | None, InputError | None]:
     """The columns that are named after scalar outputs and conditions; or the error that says there are none."""
-    if not names:
+    wanted = [name for name in (*spec.conditions, spec.count) if name and name not in spec.labelled]
+    request = Request(wanted, [*scalars, *settable], units, censorable=scalars, labels=label_columns(spec), others=True)
+    if not (request.wanted or request.optional or request.labels):
         return None, None
     try:
-        return read_columns(source, spec.conditions, optional=names, units=units), None
+        return stacked(read_tables(source, request)), None
     except InputError as error:
         if error.problem.startswith("none of the columns"):
             return None, error
         raise
 
 
-def _headers_of(table: Table | None, source: Source, units: dict[str, str]) -> set[str]:
-    if table is None:
-        return set()
-    names = Names({name: source.columns.get(name, name) for name in table.columns}, units)
-    return {table.headers[column] for columns in names.find([list(table.headers)])[1].values() for column in columns}
+def _headers_of(spec: Observations, table: Table | None, units: dict[str, str]) -> set[str]:
+    """The headers of the columns that have a role other than holding a history."""
+    named = [*spec.where, *spec.ignore, *(table.columns if table else ()), *label_columns(spec)]
+    names = Names({name: spec.columns.get(name, name) for name in named}, units)
+    headers = table.headers if table else ()
+    return {*names.headers.values(), *(headers[k] for found in names.match(list(headers)).values() for k in found)}
 
 
 def _undeclared(

@@ -18,6 +18,11 @@ def check_study(study: Study) -> None:
     if study.problem.joint.variables or len(study.problem.unknowns) < 2 or not study.spec.requirements:
         reason = "plausibility needs a requirement, and two or more unknowns with no random variable"
         raise InputError(reason, hint="With random variables, use `method: abc`.")
+    for spec in study.spec.observations:
+        given = {"censored": spec.censored, "count": spec.count, "batch": spec.batch, "specimen": spec.specimen}
+        if keys := [name for name, value in (given | {"conditions": spec.labelled}).items() if value]:
+            reason = f"plausibility takes each row as one exact, independent test, so it cannot use `{keys[0]}`"
+            raise InputError(reason, hint="Remove the key, or leave `update` out to get the default steps.")
 
 
 def read_tests(study: Study, shapes: Shapes) -> Finding:
@@ -29,7 +34,8 @@ def read_tests(study: Study, shapes: Shapes) -> Finding:
     outputs = [name for name, shape in shapes.items() if not shape]
     flags = [name for name in requirements if name not in outputs]
     for spec in study.spec.observations:
-        table = read_columns(source_of(spec, study.resolve), [], optional=[*outputs, *flags], flags=flags)
+        names = [name for name in (*outputs, *flags) if name not in spec.ignore]
+        table = read_columns(source_of(spec, study.resolve), [], optional=names, flags=flags)
         values: dict[str, Any] = {**study.problem.fixed, **table.columns}
         margins = {name: (2 * table.columns[name] - 1, True) for name in flags if name in table.columns}
         margins |= {

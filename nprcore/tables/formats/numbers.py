@@ -7,6 +7,7 @@ from nprcore.tables.formats.grid import Cell
 _MISSING = {"", ".", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>"}
 _INFINITE = re.compile(r"[-+−]?(?:inf|infinity|∞)", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]{3,12}[!?]|#{2,})")
+_BOUND = re.compile(r"(?:(?P<above>>=?|[≥⩾≧＞])|<=?|[≤⩽≦＜])\s*(?P<number>.+)")
 _FLAGS = {
     **dict.fromkeys(("pass", "passed", "ok", "yes", "y", "true", "safe", "survived"), 1.0),
     **dict.fromkeys(("fail", "failed", "nok", "not ok", "no", "n", "false"), 0.0),
@@ -44,6 +45,13 @@ def is_number(cell: Cell) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
+def split_bound(cell: Cell) -> tuple[int, Cell]:
+    """1 and the number of a cell such as `>90`, -1 and that of `<0.1`, or else 0 and the cell."""
+    if isinstance(cell, str) and (match := _BOUND.fullmatch(cell)) and is_number(match["number"]):
+        return (1 if match["above"] else -1), match["number"]
+    return 0, cell
+
+
 def flag(cell: Cell) -> float | None:
     """1 for a pass, 0 for a failure, else None."""
     if isinstance(cell, str) and cell.lower() in _FLAGS:
@@ -52,7 +60,7 @@ def flag(cell: Cell) -> float | None:
 
 
 def is_value(cell: Cell) -> bool:
-    return is_number(cell) or flag(cell) is not None
+    return is_number(cell) or flag(cell) is not None or split_bound(cell)[0] != 0
 
 
 def is_missing(cell: Cell) -> bool:

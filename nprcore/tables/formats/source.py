@@ -1,6 +1,6 @@
 """Where a table is, and the options that settle what its file leaves open."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,6 +14,7 @@ class Source:
     """`pattern` is a path, a glob or an fsspec URL. An option left as None is found from the file.
 
     `sheet` is a name, or a position counted from 1. `columns` maps a name in the study to its header in the file.
+    `where` keeps the rows that have, in each column it names, one of the labels it lists.
     """
 
     pattern: str = field(repr=False)  # a URL may hold a password
@@ -23,6 +24,7 @@ class Source:
     encoding: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict, hash=False)
     missing: Literal["error", "drop"] = "error"
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

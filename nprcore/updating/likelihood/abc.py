@@ -15,7 +15,7 @@ from nprcore.models.problem import Problem
 from nprcore.updating.distances.base import DistanceOptions, Misfit, RawDistance, ShapeQuestion, WhitenedDirections
 from nprcore.updating.distances.means import MeanShift
 from nprcore.updating.distances.table import DEFAULT_DISTANCE, DISTANCES, Distance
-from nprcore.updating.likelihood.base import Obstacle, SettingError, default_runs
+from nprcore.updating.likelihood.base import Obstacle, SettingError, default_runs, refuse_structure
 from nprcore.updating.likelihood.kernels import DEFAULT_KERNEL, KERNELS, Kernel
 from nprcore.updating.likelihood.projection import MOST_AXES, Pilot, Projection, fit_projection
 from nprcore.updating.likelihood.simulation import Scorer, SimulatedTests, Simulation, random_inputs
@@ -41,6 +41,7 @@ class Abc:
         return Obstacle.FEW_SPECIMENS if data.specimens < FEWEST_COMPARED else None
 
     def check(self, step: UpdateStep, problem: Problem, data: Dataset) -> None:
+        refuse_structure(step, data)
         if step.epsilon is None:
             return
         distance, n = _distance(step), data.specimens

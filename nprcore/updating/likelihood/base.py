@@ -3,6 +3,8 @@
 from enum import StrEnum, auto
 from typing import Protocol
 
+import numpy as np
+
 from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
@@ -46,6 +48,28 @@ class LikelihoodMethod(Protocol):
 
 class SettingError(InputError):
     """A step's setting does not suit the data. `place` is the setting's name."""
+
+
+def structure_keys(data: Dataset) -> list[str]:
+    """The keys by which the data are more than independent specimens, each measured in full."""
+    given = {
+        "censored": any(sides.any() for sides in data.censoring.values()),
+        "batch": data.batches is not None,
+        "specimen": data.readings_of is not None,
+        "histories": any(np.isnan(values).any() for values in data.outputs.values()),
+    }
+    return [key for key, present in given.items() if present]
+
+
+def refuse_structure(step: UpdateStep, data: Dataset) -> None:
+    """For a method that takes every row as a specimen of its own, measured in full."""
+    for key in structure_keys(data):
+        what = "`histories` of unequal length" if key == "histories" else f"`{key}`"
+        raise InputError(
+            f"the {step.method} likelihood cannot allow for {what} in '{data.name}'",
+            place="observations",
+            hint="It takes every row as an independent specimen that was measured in full.",
+        )
 
 
 def default_runs(data: Dataset) -> int:

@@ -19,7 +19,7 @@ from nprcore.features.dataset import Dataset
 from nprcore.features.reduction import Reducer
 from nprcore.models.problem import Problem
 from nprcore.updating.distances.base import NUGGET
-from nprcore.updating.likelihood.base import Obstacle, default_runs
+from nprcore.updating.likelihood.base import Obstacle, default_runs, refuse_structure
 from nprcore.updating.likelihood.projection import MOST_AXES, Pilot, Projection, fit_projection, group_means
 from nprcore.updating.likelihood.simulation import Scorer, SimulatedTests, Simulation, random_inputs
 from nprcore.updating.settings import UpdateStep
@@ -34,6 +34,7 @@ class Gaussian:
         return None
 
     def check(self, step: UpdateStep, problem: Problem, data: Dataset) -> None:
+        refuse_structure(step, data)
         fitted = len(set(problem.unknowns) & set(problem.model.inputs))
         if not random_inputs(problem) and data.without_noise and data.specimens <= min(fitted, data.group_count):
             raise _needs_noise(data)
