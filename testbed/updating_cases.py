@@ -65,6 +65,7 @@ class Case:
 
     def runner(self, data: Dataset) -> Runner:
         shapes = {name: values.shape[1:] for name, values in data.outputs.items()}
+        shapes = {name: shape for name, shape in shapes.items() if name not in self.loaded.problem.joint.names}
         return Runner(Evaluator(self.loaded.problem.model, shapes, {}))
 
     def specimens(

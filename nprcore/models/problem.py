@@ -1,6 +1,6 @@
 """What a study asks about: its variables, its model and its requirements."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from nprcore.arrays import Array
 from nprcore.distributions.joint import Fixed, Joint
 from nprcore.formula.formula import Requirement
 from nprcore.models.base import Model
+from nprcore.models.expressions import ExpressionModel
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,32 @@ class Problem:
     unknowns: tuple[str, ...] = ()  # their ranges are the uncertainty set's business
     joint: Joint = Joint()
     requirements: Mapping[str, Requirement] = field(default_factory=dict)
+    measured: tuple[str, ...] = ()  # random variables that tests record, whether or not the model reads them
 
     def at(self, design: Mapping[str, float]) -> "Problem":
         return replace(self, fixed={**self.fixed, **design})
 
+    def observing(self, columns: Iterable[str]) -> "Problem":
+        """With the random variables among these observed columns as `measured`."""
+        names = {*self.measured, *columns}
+        return replace(self, measured=tuple(name for name in self.joint.names if name in names))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The variables on which a test's result may depend."""
+        return tuple(dict.fromkeys((*self.model.inputs, *self.measured)))
+
+    def variable_behind(self, column: str) -> str | None:
+        """The random variable that this column is, by its own name or by a formula that only renames it."""
+        formulas = self.model.formulas if isinstance(self.model, ExpressionModel) else {}
+        while column in formulas and len(formulas[column].steps) == len(formulas[column].names) == 1:
+            (column,) = formulas[column].names
+        return column if column in self.joint.names else None
+
     @property
     def reads(self) -> frozenset[str]:
-        """The names that the model or a requirement reads directly."""
-        return frozenset(self.model.inputs).union(*(requirement.names for requirement in self.requirements.values()))
+        """The names that the model, a test or a requirement reads directly."""
+        return frozenset(self.inputs).union(*(requirement.names for requirement in self.requirements.values()))
 
     def table(self, varied: Fixed, z: Array | None = None) -> dict[str, Array]:
         """The points at which to run the model, as `(B * N,)` columns; each case's N rows stand together.

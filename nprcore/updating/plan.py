@@ -33,7 +33,9 @@ def applicable_step(step: UpdateStep, problem: Problem, data: Dataset) -> tuple[
 
 def planned_calls(step: UpdateStep, problem: Problem, data: Dataset) -> int:
     """Model calls, to within a factor of a few: the samplers choose their own numbers of stages and moves."""
-    step = applicable_step(step, problem, data)[0]
+    if all(map(problem.variable_behind, data.outputs)):
+        return 0
+    step = applicable_step(step, problem.observing(data.outputs), data)[0]
     likelihoods = SAMPLERS[step.sampler].planned_evaluations(len(problem.unknowns), step.particles)
     return likelihoods * simulated_runs(step, problem, data) * data.group_count
 

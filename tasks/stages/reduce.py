@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from nprcore.analysis.updating.observations import read_dataset
-from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
@@ -19,10 +18,6 @@ def read(study: Study, shapes: Shapes) -> list[Dataset]:
     for position, spec in enumerate(study.spec.observations):
         with study.blaming("observations", position):
             datasets.append(read_dataset(spec, study.resolve, shapes=shapes, units=study.units, **_roles(study)))
-            inputs = study.problem.model.inputs
-            if inputs and (unread := datasets[-1].outputs.keys() - {*shapes, *inputs}):
-                problem = f"the variable '{min(unread)}' is measured, but the model does not read it"
-                raise InputError(problem, hint="Give the model an output that equals it, or list it under `ignore`.")
     return datasets
 
 

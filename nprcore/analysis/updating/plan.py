@@ -23,6 +23,7 @@ def samples_posterior(update: Update | None) -> bool:
 def plan_steps(update: Update | None, problem: Problem, datasets: Sequence[Dataset]) -> list[UpdateStep]:
     """Every step, in order. Steps that name no observations are repeated for each set of them."""
     data = {dataset.name: dataset for dataset in datasets}
+    problem = problem.observing(name for dataset in datasets for name in dataset.outputs)
     _check_study(problem, datasets)
     _check_families(update, problem)
     given = list(enumerate(update.steps if update and update.steps else ()))
@@ -72,7 +73,7 @@ def _check_study(problem: Problem, datasets: Sequence[Dataset]) -> None:
         raise InputError("there are no observations to update with", place="update", hint="Add `observations`.")
     if len(set(names)) < len(names):
         raise InputError("two sets of observations have one name", place="observations", hint="Give each a `name`.")
-    reached = {*problem.model.inputs, *(problem.joint.reads if random_inputs(problem) else ())}
+    reached = {*problem.inputs, *(problem.joint.reads if random_inputs(problem) else ())}
     if reached.isdisjoint(problem.unknowns):
         hint = "Give a variable that the model reads, or a parameter of its distribution, as a range."
         reason = "the model depends on no unknown, so there is nothing to update"

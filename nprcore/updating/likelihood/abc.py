@@ -93,7 +93,7 @@ def _distance(step: UpdateStep) -> Distance:
 def _shape_question(simulation: Simulation, ranking: bool) -> ShapeQuestion:
     problem = simulation.problem
     free = (v for v in problem.joint.variables if v.kind in _FREE_SHAPES and v.reads & set(simulation.names))
-    if any(variable.name in problem.model.inputs for variable in free):
+    if any(variable.name in problem.inputs for variable in free):
         return ShapeQuestion.HIGHER_MOMENTS
     return ShapeQuestion.FAMILY if ranking else ShapeQuestion.NOTHING
 

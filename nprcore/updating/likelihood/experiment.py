@@ -55,6 +55,7 @@ class Experiment:
     def of(
         cls, problem: Problem, space: UncertaintySet, datasets: Sequence[Dataset], runner: Runner, seed: Seed
     ) -> "Experiment":
+        problem = problem.observing(name for data in datasets for name in data.outputs)
         if not random_inputs(problem):
             datasets = [replace(data, linear=data.without_noise) for data in datasets]
         return cls(problem, space, {dataset.name: dataset for dataset in datasets}, runner, seed)

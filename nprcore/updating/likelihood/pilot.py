@@ -31,7 +31,7 @@ def run_pilot(
 ) -> Pilot:
     runner.doing("choosing what to compare")
     cases = particles[seed.child("cases").rng().choice(len(particles), min(_CASES, len(particles)), replace=False)]
-    variables = [variable for variable in problem.joint.variables if variable.name in problem.model.inputs]
+    variables = [variable for variable in problem.joint.variables if variable.name in problem.inputs]
     simulation = Simulation.of(problem, space.names, data, pilot_runs(problem, data), seed)
     found = list(simulation.with_own_numbers(runner, cases, partial(_features_and_inputs, [v.name for v in variables])))
     usable = [index for index, (features, _) in enumerate(found) if np.isfinite(features).all()]
@@ -59,8 +59,8 @@ def _bare_features(sample: SimulatedTests) -> Array:
 def _stencil(simulation: Simulation, space: UncertaintySet, cases: Array, runner: Runner) -> Array:
     """Features a small step down and up in each input. Steps that cannot be run are taken as changing nothing."""
     problem, rng = simulation.problem, simulation.seed.child("stencil").rng()
-    random = [k for k, name in enumerate(problem.joint.names) if name in problem.model.inputs]
-    direct = [k for k, name in enumerate(space.names) if name in problem.model.inputs]
+    random = [k for k, name in enumerate(problem.joint.names) if name in problem.inputs]
+    direct = [k for k, name in enumerate(space.names) if name in problem.inputs]
     independent = replace(problem, joint=replace(problem.joint, correlations=()))
     signs, (lower, upper) = np.array([-1.0, 1.0])[:, None, None], space.bounds.T
     places = []

@@ -9,7 +9,7 @@ are compared with the runs that gave a result. Where more than half fail, nothin
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -32,7 +32,7 @@ _MOST_CHUNKS = 8  # of the runner's, in one item of staircases
 
 def random_inputs(problem: Problem) -> tuple[int, ...]:
     """The positions of the random variables whose scores can change the model's outputs."""
-    read = {k for k, name in enumerate(problem.joint.names) if name in problem.model.inputs}
+    read = {k for k, name in enumerate(problem.joint.names) if name in problem.inputs}
     tied = {k for pair in problem.joint.correlations for k in pair[:2]}
     return tuple(sorted(read) + sorted(tied - read)) if read else ()
 
@@ -104,12 +104,22 @@ class Simulation:
                 points = max(points, min(_SOLVED_TOGETHER * self.points, _MOST_CHUNKS * runner.chunk))
         size = max(1, points // self.points)
         items = [(cases[first : first + size], None) for first in range(0, len(cases), size)]
-        return np.concatenate(list(runner.map(_Job(self, reduce), items, len(cases) * self.points)))
+        return np.concatenate(list(self._map(runner, _Job(self, reduce), items, len(cases))))
 
     def with_own_numbers(self, runner: Runner, cases: Array, reduce: Callable[[SimulatedTests], Any]) -> Iterator[Any]:
         """`reduce` of one case at a time, each on numbers of its own."""
         items = [(case[None], self.seed.child(index)) for index, case in enumerate(cases)]
-        return runner.map(_Job(self, reduce), items, len(cases) * self.points)
+        return self._map(runner, _Job(self, reduce), items, len(cases))
+
+    def _map(self, runner: Runner, job: "_Job", items: Sequence[Any], cases: int) -> Iterator[Any]:
+        """Where only variables were measured, the model is not run."""
+        variables = {name: variable for name in self.widths if (variable := self.problem.variable_behind(name))}
+        if len(variables) < len(self.widths):
+            return runner.map(job, items, cases * self.points)
+        return (
+            job.reduce(context, {**table, **{name: table[variable] for name, variable in variables.items()}})
+            for table, context in map(job.expand, items)
+        )
 
     def numbers(self, own: Seed | None) -> Array:
         """`(runs, random inputs + noisy values)` standard normals."""
@@ -127,8 +137,8 @@ class Simulation:
 
     def sample(self, table: Columns, numbers: Array, seed: Seed) -> SimulatedTests:
         outputs = {name: table[name] for name in self.widths}
-        first = next(iter(outputs.values()))
-        lost = np.isnan(first if first.ndim == 1 else first[:, 0]).reshape(-1, self.groups, self.points // self.groups)
+        lost = np.any([np.isnan(values if values.ndim == 1 else values[:, 0]) for values in outputs.values()], axis=0)
+        lost = lost.reshape(-1, self.groups, self.points // self.groups)
         shares = np.zeros(lost.shape[:2])
         if lost.any():
             shares, rows = lost.mean(axis=2), _replacements(lost.reshape(-1, lost.shape[2]))

@@ -260,3 +260,10 @@ def test_virkler_curves_show_the_laws_misfit():
     left = conclusion.finding.tables["histories"]["unexplained"]
     assert data.specimens == 34 and not conclusion.finding.record["reproduces_data"]
     assert np.sqrt(np.mean(left**2)) == pytest.approx(3200, rel=0.2) and left.argmax() < len(left) / 4
+
+
+@pytest.mark.parametrize("model", [{}, {"model": {"expressions": {"unobserved": "2*x"}}}])
+def test_abc_on_a_column_that_is_a_variable_runs_no_model(model):
+    run = Case({"variables": {"x": X}, **model}).update([Dataset("a", {"x": Y})], 1, [{"method": "abc"}])
+    assert agrees(run.intervals["x.mean"], EXACT["mean"]) and agrees(run.intervals["x.std"], EXACT["std"])
+    assert run.conclude().finding.record["reproduces_data"] and run.experiment.runner.calls == 0
