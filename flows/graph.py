@@ -45,7 +45,8 @@ def build(study: Study, shapes: Shapes, hashes: dict[str, str]) -> list[Stage]:
     if spec.design:
         stages.append(design.stage(study, latest_set))
     if spec.requirements or spec.pinch:
-        stages.append(verify.stage(study, (*latest_set, "design") if spec.design else latest_set))
+        evidence = ("reduce", "construct") if spec.observations and samples_posterior(spec.update) else ()
+        stages.append(verify.stage(study, (*evidence, *latest_set, *["design"] * bool(spec.design))))
     if spec.pinch:
         stages.append(pinch.stage(study))
     return [*stages, figures.stage(study, tuple(stage.name for stage in stages))]

@@ -136,9 +136,7 @@ class Observations(TableFile):
     @model_validator(mode="after")
     def _one_role_each(self) -> "Observations":
         if self.count and self.specimen:
-            raise ValueError(
-                "a row is either several specimens or a reading of one. Remove `count` or `specimen`"
-            )
+            raise ValueError("a row is either several specimens or a reading of one. Remove `count` or `specimen`")
         roles = [name for name in (self.count, self.batch, self.specimen, *self.conditions) if name]
         if twice := [name for name in roles if roles.count(name) > 1 or name in self.ignore]:
             raise ValueError(f"the column '{twice[0]}' is given two roles. Name it under one key")

@@ -1,0 +1,1 @@
+"""What the tests themselves say against a pass, as doubts and warnings."""

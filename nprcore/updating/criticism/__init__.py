@@ -1,0 +1,1 @@
+"""Model criticism: what the tests themselves say against a small failure probability."""
