@@ -51,7 +51,7 @@ def _assess(assignment: Assignment, data: Any, event: Any, journal: Journal) -> 
     context, observer = FlowRunContext.get(), Logged(journal)
     now = datetime.now(UTC)
     due = min(now, (context and context.flow_run and context.flow_run.expected_start_time) or now)
-    names = list(Study.load(assignment.study, results=[Path(assignment.out).absolute()]).data_files)
+    names = list(Study.load(assignment.study, results=[Path(assignment.out).absolute()], awaiting_data=True).data_files)
     delivery = Delivery.read(data, event, due, names, assignment.roots)
     deliveries = Deliveries.load(Folder(assignment.out))
     if deliveries.supersede(delivery):

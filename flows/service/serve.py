@@ -76,7 +76,7 @@ def _assignments(service: Service) -> list[Assignment]:
     where = (service.workers, service.scheduler, service.cluster)
     assignments: dict[str, Assignment] = {}
     for study in service.studies:
-        name = folder_name(Study.load(study, results=[Path(out)]).name)
+        name = folder_name(Study.load(study, results=[Path(out)], awaiting_data=True).name)
         if other := assignments.get(name.casefold()):
             raise InputError(f"has the name '{name}', as {other.study} has", file=study, hint="Change one `name`.")
         assignments[name.casefold()] = Assignment(name, study, f"{out}/{name}", roots, *where)

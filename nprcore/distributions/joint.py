@@ -4,7 +4,7 @@ Throughout, `fixed` maps each non-random variable to a number or to a `(B,)` arr
 distributions that are worked on at once.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -46,6 +46,15 @@ class Unknown:
 
     def __call__(self, values: Fixed) -> Any:
         return values[self.name]
+
+
+@dataclass(frozen=True)
+class ReferenceUnknown(Unknown):
+    """One with no stated range, and so with a reference prior."""
+
+    typical: float  # its value in the specimens
+    positive: bool  # whether the variable is
+    resolution: float  # the least standard deviation that the tests can tell from none
 
 
 @dataclass(frozen=True)
@@ -99,6 +108,12 @@ class Joint:
             conditions.append(Condition(names, partial(Joint._valid_matrix, self), "the correlations"))
         return conditions
 
+    def marginal(self, names: Sequence[str]) -> "Joint":
+        """The distribution of these variables alone, in this order."""
+        places = {self.names.index(name): place for place, name in enumerate(names)}
+        pairs = tuple((places[i], places[j], rho) for i, j, rho in self.correlations if i in places and j in places)
+        return Joint(tuple(self.variables[k] for k in places), pairs)
+
     def feasible(self, fixed: Fixed) -> Array:
         """Whether each of the B distributions exists; `(1,)` if that does not vary."""
         feasible = np.ones(1, bool)
@@ -113,20 +128,25 @@ class Joint:
             matrices[:, i, j] = matrices[:, j, i] = value
         return copula.cholesky(matrices)
 
+    def factors(self, fixed: Fixed) -> Array:
+        """The Cholesky factors of the copula's matrices, `(B, r, r)` or `(1, r, r)`."""
+        return self._factors(fixed)[0]
+
     def _valid_matrix(self, fixed: Fixed) -> Array:
         return self._factors(fixed)[1]
 
     def from_normal(self, z: Array, fixed: Fixed) -> dict[str, Array]:
         """Independent standard normals `(N, r)`, common to all B distributions, to values `(B, N)` or `(1, N)`."""
-        return self._from_scores(list(np.ascontiguousarray(z.T)[:, None, :]), fixed)
+        return self.from_scores(list(np.ascontiguousarray(z.T)[:, None, :]), fixed)
 
     def from_own_normals(self, z: Array, fixed: Fixed) -> dict[str, Array]:
         """One vector for each of the B distributions, `(B, r)`, to values `(B, 1)`."""
-        return self._from_scores(list(np.ascontiguousarray(z.T)[:, :, None]), fixed)
+        return self.from_scores(list(np.ascontiguousarray(z.T)[:, :, None]), fixed)
 
-    def _from_scores(self, scores: list[Array], fixed: Fixed) -> dict[str, Array]:
+    def from_scores(self, scores: list[Array], fixed: Fixed) -> dict[str, Array]:
+        """Independent standard normals, `(B, N)` or `(1, N)` for each variable, to values."""
         if self.correlations:
-            scores = copula.correlate(scores, self._factors(fixed)[0])
+            scores = copula.correlate(scores, self.factors(fixed))
         return {v.name: v.family.from_normal(s, v.at(fixed)) for v, s in zip(self.variables, scores, strict=True)}
 
     def _scores(self, values: Mapping[str, Array], fixed: Fixed) -> list[Array]:
@@ -136,7 +156,7 @@ class Joint:
         """The inverse of `from_normal` for one distribution: `(N,)` columns to `(N, r)`."""
         scores = self._scores(values, fixed)
         if self.correlations:
-            scores = copula.decorrelate(scores, self._factors(fixed)[0])
+            scores = copula.decorrelate(scores, self.factors(fixed))
         return np.vstack(scores).T
 
     def log_density(self, values: Mapping[str, Array], fixed: Fixed) -> Array:
@@ -144,7 +164,7 @@ class Joint:
         total: Any = sum(v.family.log_density(values[v.name][None, :], v.at(fixed)) for v in self.variables)
         if self.correlations:
             scores = [np.clip(np.nan_to_num(score), -38, 38) for score in self._scores(values, fixed)]
-            total = total + copula.log_density(scores, self._factors(fixed)[0])
+            total = total + copula.log_density(scores, self.factors(fixed))
         return total
 
     def draw(self, rng: np.random.Generator, n: int, fixed: Fixed) -> dict[str, Array]:

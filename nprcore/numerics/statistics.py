@@ -22,3 +22,14 @@ def clopper_pearson(k: float, n: float, risk: float) -> tuple[float, float]:
     low = float(scipy.special.betaincinv(k, n - k + 1, risk)) if k > 0 else 0.0
     high = float(scipy.special.betaincinv(k + 1, n - k, 1 - risk)) if k < n else 1.0
     return low, high
+
+
+def product_limit(sides: Array) -> Array:
+    """Kaplan and Meier's distribution function at each of some sorted values.
+
+    `sides` is 1 or -1 where the truth is above or below the value. If both occur, those below are taken as exact.
+    """
+    remaining = np.arange(len(sides), 0, -1)
+    if (sides < 0).any() and not (sides > 0).any():
+        return np.append(np.cumprod(1 - (sides[::-1] == 0) / remaining)[-2::-1], 1.0)
+    return 1 - np.cumprod(1 - (sides <= 0) / remaining)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from nprcore.models.problem import Problem
 from nprcore.sets.checks import check_samples
 from nprcore.sets.fit import given_ellipsoid
 from nprcore.study import coherence
+from nprcore.study.open_ranges import open_ranges
 from nprcore.study.schema import StudySpec, Target
 from nprcore.study.validation import as_written, validate
 from nprcore.study.variables import Variables, blaming, require_defined, require_name
@@ -47,10 +48,12 @@ class Study:
         seed: int | None = None,
         data: Mapping[str, str] | None = None,
         results: Sequence[Path] = (),
+        awaiting_data: bool = False,
     ) -> "Study":
         """From a file, a folder holding `study.yaml`, or a mapping, whose paths are relative to the working folder.
 
         `data` replaces files, by the names of `data_files`. `results` are folders that are no part of the model.
+        A study that is `awaiting_data` reads no observations, and so can be named and listed but not run.
         """
         if isinstance(source, Mapping):
             document, folder, stem = Document(as_written(source), "study"), Path.cwd(), "study"
@@ -67,10 +70,13 @@ class Study:
             with blaming(document, "requirements", name):
                 requirements[name] = Requirement(text)
         model = _model(spec, document, folder, variables.names, results)
+        if not awaiting_data:
+            open_ranges(spec, document, variables, model, partial(_resolve, folder))
         problem = Problem(model, variables.fixed, tuple(variables.ranges), variables.joint, requirements)
         study = cls(spec.name or stem, folder, document, spec, variables, problem)
         coherence.check_sections(document, spec, variables)
-        coherence.check_distributions(document, variables, study.spans)
+        if not (awaiting_data and variables.open):
+            coherence.check_distributions(document, variables, study.spans)
         coherence.check_declared_outputs(document, spec, variables, requirements)
         return study
 
@@ -83,7 +89,7 @@ class Study:
 
     def resolve(self, pattern: str) -> str:
         """A path, glob or URL of the study as one that holds from any working folder."""
-        return pattern if "://" in pattern else str(self.folder / Path(pattern.replace("\\", "/")).expanduser())
+        return _resolve(self.folder, pattern)
 
     def relative(self, text: str) -> str:
         """A message with its paths as the study writes them, so that it holds wherever the study's folder is."""
@@ -150,6 +156,10 @@ class Study:
                     column = self.samples[name].columns[variable]
                     spans[variable] = (column.min(), column.max())
         return spans
+
+
+def _resolve(folder: Path, pattern: str) -> str:
+    return pattern if "://" in pattern else str(folder / Path(pattern.replace("\\", "/")).expanduser())
 
 
 def _with_data(spec: StudySpec, data: Mapping[str, str]) -> StudySpec:

@@ -156,8 +156,8 @@ class Step(Section):
     """One step of updating. A later step on the same data replaces the earlier one's likelihood."""
 
     method: MethodName = key(
-        "`abc` compares samples by a distance, `gaussian` is the ordinary likelihood of each specimen, "
-        "and `plausibility` weighs sub-intervals of the unknowns."
+        "`exact` is the likelihood of each specimen's readings, `abc` compares samples by a distance, `gaussian` "
+        "takes each specimen as normal, and `plausibility` weighs sub-intervals of the unknowns."
     )
     data: Text | None = key("The name of the observations, if there are several sets.", None)
     distance: DistanceName | None = key(

@@ -7,14 +7,31 @@ from pydantic import model_validator
 from nprcore.study.fields import Count, Interval, Number, ParameterValue, Section, Support, Text, key
 
 _HOW = "A number, a range (which makes it an unknown) or a formula of non-random variables."
+_OPEN = "Or `unknown`, for tests to settle with no range; `normal: unknown` says so of every parameter."
+
+UNKNOWN = "unknown"
 
 
 class Distribution(Section):
     support: Support | None = key("Truncates the distribution. A beta or a staircase lies on it.", None)
 
 
-class MeanAndStd(Distribution):
-    mean: ParameterValue = key(f"The variable's own mean. {_HOW}")
+class OpenDistribution(Distribution):
+    @model_validator(mode="before")
+    @classmethod
+    def _from_word(cls, value: Any) -> Any:
+        """The word `unknown` alone stands for every parameter."""
+        if isinstance(value, str) and value != UNKNOWN:
+            raise ValueError(f"found '{value:.60}'. Write the parameters, as in {{mean: 5}}, or the word `{UNKNOWN}`")
+        return dict.fromkeys(cls.model_fields.keys() - {"support"}, UNKNOWN) if isinstance(value, str) else value
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [{"enum": [UNKNOWN]}, handler(schema)]}
+
+
+class MeanAndStd(OpenDistribution):
+    mean: ParameterValue = key(f"The variable's own mean. {_HOW} {_OPEN}")
     std: ParameterValue = key("Its standard deviation, likewise.")
 
 
@@ -23,8 +40,8 @@ class Uniform(Distribution):
     upper: ParameterValue = key(_HOW)
 
 
-class Exponential(Distribution):
-    mean: ParameterValue = key(_HOW)
+class Exponential(OpenDistribution):
+    mean: ParameterValue = key(f"{_HOW} {_OPEN}")
 
 
 class Beta(Distribution):

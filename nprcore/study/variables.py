@@ -1,7 +1,7 @@
 """The study's variables, sorted into constants, unknowns, design variables and random variables."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,12 +12,12 @@ from nprcore.distributions.joint import Joint, Known, Parameter, RandomVariable,
 from nprcore.errors import InputError, suggest
 from nprcore.formula.formula import Formula
 from nprcore.study.schema import StudySpec
-from nprcore.study.variable_schema import Distribution, Staircase
+from nprcore.study.variable_schema import UNKNOWN, Distribution, OpenDistribution, Staircase
 from nprcore.study.yamlfile import Document
 
 Keys = Sequence[str | int]
 Range = tuple[float, float]
-FROM_THE_SET = (math.nan, math.nan)
+FROM_THE_DATA = (math.nan, math.nan)
 
 
 @contextmanager
@@ -53,6 +53,7 @@ class Variables:
     designs: dict[str, Range] = field(default_factory=dict)
     start: dict[str, float] = field(default_factory=dict)
     joint: Joint = Joint()
+    open: dict[str, list[str]] = field(default_factory=dict)  # each variable's parameters that are declared `unknown`
 
     @classmethod
     def declared(cls, spec: StudySpec, document: Document) -> "Variables":
@@ -69,7 +70,8 @@ class Variables:
                 elif variable.interval:
                     self.ranges[name] = variable.interval
                 elif variable.kinds:
-                    random.append(self._random(name, variable.kinds[0], getattr(variable, variable.kinds[0])))
+                    kind = variable.kinds[0]
+                    random.append(self._random(name, kind, getattr(variable, kind), spec.variables))
                     formulas += [(("variables", name, random[-1].kind, k), p) for k, p in random[-1].parameters.items()]
                 elif not any(name in block.variables for block in spec.sets.values()):
                     raise InputError("says nothing of its value", hint="Give a number, an interval or a distribution.")
@@ -96,7 +98,7 @@ class Variables:
             return Unknown(name)
         return Formula(value) if isinstance(value, str) else Known(value)
 
-    def _random(self, name: str, kind: str, spec: Distribution) -> RandomVariable:
+    def _random(self, name: str, kind: str, spec: Distribution, declared: Collection[str]) -> RandomVariable:
         values = {parameter: getattr(spec, parameter) for parameter in PARAMETERS[kind]}
         options = {}
         if isinstance(spec, Staircase):
@@ -106,6 +108,13 @@ class Variables:
         for spread in {"std", "variance"} & set(values):
             if not isinstance(values[spread], str) and np.min(values[spread]) < 0:
                 raise InputError(f"`{spread}` cannot be negative", hint="Start it at 0 or above.")
+        if open_ := [parameter for parameter, value in values.items() if value == UNKNOWN and UNKNOWN not in declared]:
+            if not isinstance(spec, OpenDistribution):
+                raise InputError(
+                    f"a {kind}'s `{open_[0]}` cannot be `unknown`", hint="Give it a range, such as [1, 2]."
+                )
+            self.open[name] = open_
+            values |= dict.fromkeys(open_, FROM_THE_DATA)
         parameters = {p: self._parameter(f"{name}.{p}", value) for p, value in values.items()}
         return RandomVariable(name, kind, make_family(kind, spec.support, **options), parameters)
 
@@ -137,4 +146,4 @@ class Variables:
                         if "." in name or not (block.samples or block.matrix):
                             require_defined([name], self.ranges, "declared, and no samples give its range")
                         require_name(name)
-                        self.ranges[name] = FROM_THE_SET
+                        self.ranges[name] = FROM_THE_DATA

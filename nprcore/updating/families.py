@@ -46,12 +46,12 @@ def rank_families(
         posteriors: dict[str, Posterior | None] = dict.fromkeys([declared, *kinds])
         for kind in posteriors:
             other, seed = (
-                replace(experiment, problem=_with_family(problem, name, kind)),
+                replace(experiment, problem=with_family(problem, name, kind)),
                 experiment.seed.child(name, kind),
             )
             if kind == declared:
                 posteriors[kind] = own.posterior
-            elif _possible(other):
+            elif is_possible(other):
                 posteriors[kind] = sample_posterior(other, like, own.terms, None, (), seed)
         logs = np.array([posterior.log_evidence if posterior else -math.inf for posterior in posteriors.values()])
         probabilities = np.exp(logs - np.logaddexp.reduce(logs)).tolist()
@@ -60,7 +60,7 @@ def rank_families(
     return ranking
 
 
-def _with_family(problem: Problem, name: str, kind: str) -> Problem:
+def with_family(problem: Problem, name: str, kind: str) -> Problem:
     variables = tuple(
         replace(v, kind=kind, family=make_family(kind, getattr(v.family, "support", None))) if v.name == name else v
         for v in problem.joint.variables
@@ -68,7 +68,7 @@ def _with_family(problem: Problem, name: str, kind: str) -> Problem:
     return replace(problem, joint=replace(problem.joint, variables=variables))
 
 
-def _possible(experiment: Experiment) -> bool:
+def is_possible(experiment: Experiment) -> bool:
     try:
         experiment.prior.sample(1, experiment.seed.rng())
     except InputError:

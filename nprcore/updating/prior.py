@@ -7,6 +7,7 @@ it can, so that few points are inadmissible and a sampler seldom meets a wall.
   point counts only for the first piece that holds it.
 - Where every pair in a group of variables has an unknown correlation on [-1, 1], the matrix is uniform over the valid
   ones by construction. Other correlations are uniform on their ranges, less the invalid matrices.
+- A mean or standard deviation with no stated range has the prior of `reference_prior`.
 - A staircase's moments are drawn in turn, each over the part of its declared range that the earlier ones leave
   feasible. The mean is uniform; so are the square root of the standard deviation, the inverse hyperbolic sine of the
   skewness and the logarithm of the kurtosis.
@@ -16,7 +17,7 @@ mass on spreads as wide as the support, which twenty observations do not outweig
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -25,11 +26,13 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.distributions import copula, moments
-from nprcore.distributions.joint import Condition, Fixed, Joint, RandomVariable, Unknown
+from nprcore.distributions.joint import Condition, Fixed, Joint, RandomVariable, ReferenceUnknown, Unknown
 from nprcore.distributions.staircase import Staircase
 from nprcore.errors import InputError
+from nprcore.numerics.groups import linked
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
+from nprcore.updating.reference_prior import reference_mean, reference_std, reference_std_given
 
 _SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "mean": (np.positive, np.positive),
@@ -75,6 +78,7 @@ class SetPrior:
         for variable in self.joint.variables:
             if isinstance(variable.family, Staircase):
                 self._draw_moments(variable, variable.family, z, theta, free)
+            self._draw_reference(variable, z, theta)
         return theta
 
     def admissible(self, z: Array) -> Array:
@@ -91,8 +95,8 @@ class SetPrior:
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """`(n, dimension)` admissible points. Each independent group of unknowns is redrawn on its own."""
         z = rng.standard_normal((n, self.dimension))
-        groups = _linked(condition.names & set(self.names) for condition in self._conditions)
-        groups = _linked([*groups, *(block.names for block in self.space.blocks)])
+        groups = linked(condition.names & set(self.names) for condition in self._conditions)
+        groups = linked([*groups, *(block.names for block in self.space.blocks)])
         found, drawn = dict.fromkeys(groups, 0), 0
         while found:
             size = max(n, min(drawn, _MOST_ROWS, _MOST_NUMBERS // max(self.dimension, 1)), 1)
@@ -144,7 +148,7 @@ class SetPrior:
     def _copulas(self) -> list[Joint]:
         """The joint distribution with the correlations of one linked group of variables at a time."""
         pairs = sorted(self.joint.correlations, key=lambda pair: sorted(pair[:2]))
-        groups = _linked(pair[:2] for pair in pairs)
+        groups = linked(pair[:2] for pair in pairs)
         return [replace(self.joint, correlations=tuple(p for p in pairs if p[0] in group)) for group in groups]
 
     @cached_property
@@ -163,6 +167,10 @@ class SetPrior:
     def _conditions(self) -> list[Condition]:
         marginals = replace(self.joint, correlations=()).conditions
         earlier = [Condition(frozenset(b.names), partial(_inside, b), "the earlier set") for b in self.space.within]
+        blocks = {block.names[0]: block for block in self.space.blocks}
+        for variable in self.joint.variables:
+            if std := self._reference(variable, "std"):
+                marginals.append(Condition(variable.reads, partial(_inside, blocks[std.name]), variable.name))
         return [*marginals, *(joint.conditions[-1] for joint in self._copulas), *earlier]
 
     def _checks(self, z: Array, theta: Array) -> Iterator[tuple[Condition, Array]]:
@@ -178,6 +186,27 @@ class SetPrior:
                 x = theta[:, self.space.positions(block.names)]
                 taken = [(chosen > k) & (piece.gauge(x) <= 1) for k, piece in enumerate(block.pieces)]
                 yield Condition(frozenset(block.names), partial(_inside, block), "its set"), ~np.any(taken, axis=0)
+
+    def _draw_reference(self, variable: RandomVariable, z: Array, theta: Array) -> None:
+        """Overwrite in `theta` the variable's parameters that have no stated range."""
+        from scipy.special import ndtr
+
+        mean, std = (self._reference(variable, key) for key in ("mean", "std"))
+        if mean:
+            k = self._intervals[mean.name]
+            theta[:, k] = reference_mean(mean, ndtr(z[:, k]), self.bounds[k])
+        if std:
+            j = self._intervals[std.name]
+            if mean and mean.positive:
+                theta[:, j] = reference_std_given(
+                    std, ndtr(z[:, j]), self.bounds[j], mean, theta[:, k], self.bounds[k, 0]
+                )
+            else:
+                theta[:, j] = reference_std(std, ndtr(z[:, j]), self.bounds[j])
+
+    def _reference(self, variable: RandomVariable, key: str) -> ReferenceUnknown | None:
+        parameter = variable.parameters.get(key)
+        return parameter if isinstance(parameter, ReferenceUnknown) and parameter.name in self._intervals else None
 
     @np.errstate(all="ignore")
     def _draw_moments(
@@ -213,12 +242,3 @@ def _feasible_range(family: Staircase, earlier: list[Array]) -> tuple[Any, Any]:
 
 def _inside(block: Block, table: Fixed) -> Array:
     return block.contains(np.column_stack([table[name] for name in block.names]))
-
-
-def _linked(sets: Iterable[Iterable[Any]]) -> list[frozenset[Any]]:
-    """Merge the sets that share a member."""
-    groups: list[frozenset[Any]] = []
-    for members in filter(None, map(frozenset, sets)):
-        touched = [group for group in groups if group & members]
-        groups = [*(group for group in groups if not group & members), members.union(*touched)]
-    return groups

@@ -16,3 +16,4 @@ class UpdateStep:
     kernel: str | None = None
     epsilon: float | None = None  # the kernel's width
     bins: int | None = None
+    tentative: bool = False  # of an exact step: whether simulation takes over if the model turns out not to allow it

@@ -16,17 +16,19 @@ from nprcore.arrays import Columns
 from nprcore.features.dataset import Tables
 from nprcore.parallel import Seed
 from nprcore.updating.likelihood.base import Obstacle
+from nprcore.updating.likelihood.exact.likelihood import ExactLikelihood
 from nprcore.updating.likelihood.experiment import Experiment, LikelihoodTerm
 from nprcore.updating.likelihood.kernels import EDGE, KERNELS
 from nprcore.updating.likelihood.simulation import random_inputs
-from nprcore.updating.likelihood.table import likelihood_method, simulated_runs
-from nprcore.updating.plan import applicable_step
+from nprcore.updating.likelihood.table import EXACT_METHOD, likelihood_method, simulated_runs
+from nprcore.updating.plan import applicable_step, simulated_steps
 from nprcore.updating.samplers.base import Flag, Posterior, SamplerOptions, Trouble
 from nprcore.updating.samplers.table import SAMPLERS
 from nprcore.updating.settings import UpdateStep
 
 _PARTICLE_ARRAYS = ("z", "values", "log_likelihood")
 _PROBES = 16  # particles that show whether a posterior is within its kernel
+_SEARCH_PROBES, _MOST_UNSETTLED = 100, 0.03  # cases near the posterior, and the share at which a search may fail
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +41,8 @@ class CompletedStep:
     specimens: int
     features: int
     axes: int | None = None  # of the projection, if there is one
-    simulations: int
+    simulations: int | None = None
+    first_order: bool | None = None  # of an exact step: whether an integral over random variables was approximated
     particles: int
     stages: int
     likelihoods: int
@@ -85,6 +88,49 @@ class StepResult:
 
 def run_step(experiment: Experiment, asked: UpdateStep, earlier: StepResult | None) -> StepResult:
     """One more step, given the result of those before it. The experiment's set is the prior throughout."""
+    return (_exact_step if asked.method == EXACT_METHOD else _simulated_step)(experiment, asked, earlier)
+
+
+def _exact_step(experiment: Experiment, step: UpdateStep, earlier: StepResult | None) -> StepResult:
+    data, calls, term = experiment.datasets[step.data], experiment.runner.calls, LikelihoodTerm(step.data, step)
+    if step.tentative and isinstance(experiment.exact(data.name, approximate=False), Obstacle):
+        for other in simulated_steps(experiment.problem, data):
+            earlier = _simulated_step(
+                experiment, replace(other, sampler=step.sampler, particles=step.particles), earlier
+            )
+        assert earlier is not None
+        return earlier
+    start, terms, history = (earlier.posterior, earlier.terms, earlier.history) if earlier else (None, (), ())
+    others, seed = tuple(own for own in terms if own.data != data.name), experiment.seed.child("step", len(history))
+    posterior = sample_posterior(experiment, step, (*others, term), start, terms, seed.child("posterior"))
+    likelihood = experiment.exact_term(term)
+    if (share := _unsettled(experiment, likelihood, posterior, seed.child("unsettled"))) > _MOST_UNSETTLED:
+        flags = (*posterior.flags, Flag(Trouble.SPECIMENS_NOT_FITTED, {"share": share}))
+        posterior = replace(posterior, converged=False, flags=flags)
+    done = CompletedStep(
+        step=step,
+        read_as_noise=(),
+        specimens=data.specimens,
+        features=sum(values[0].size for values in data.outputs.values()),
+        first_order=likelihood.approximate,
+        particles=len(posterior.z),
+        stages=len(posterior.stages),
+        likelihoods=posterior.evaluations,
+        model_calls=experiment.runner.calls - calls,
+        log_evidence=posterior.log_evidence,
+        converged=bool(posterior.converged),
+    )
+    return StepResult(posterior, (*others, term), (*history, done))
+
+
+def _unsettled(experiment: Experiment, likelihood: ExactLikelihood, posterior: Posterior, seed: Seed) -> float:
+    """Particles avoid the cases at which a search fails, so those are sought a little way off the particles."""
+    first, second, third = seed.rng().choice(posterior.z, (3, _SEARCH_PROBES))
+    cases, admissible = experiment.prior.locate(first + (second - third) / 3)
+    return likelihood.unsettled_share(experiment.rig, cases[admissible]) if admissible.any() else 0.0
+
+
+def _simulated_step(experiment: Experiment, asked: UpdateStep, earlier: StepResult | None) -> StepResult:
     problem, data, calls = experiment.problem, experiment.datasets[asked.data], experiment.runner.calls
     step, obstacle = applicable_step(asked, problem, data)
     start, terms, history = (earlier.posterior, earlier.terms, earlier.history) if earlier else (None, (), ())

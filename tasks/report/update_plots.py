@@ -15,6 +15,8 @@ from nprpipe.tasks.report.sheet import BLUE, GREY, INK, ORANGE, RED, Sheet
 
 Table = dict[str, Array]
 
+_MARGIN = 2  # widths of a posterior that a plot shows on either side of it
+
 
 def _groups(table: Table, *keys: str) -> Iterator[tuple[tuple[str, ...], Table]]:
     for values in dict.fromkeys(zip(*(table[key] for key in keys), strict=True)):
@@ -29,19 +31,27 @@ def _informed(results: Results) -> list[str]:
     return sorted(names, key=lambda name: np.ptp(parameters[name]["interval"]) / np.ptp(prior[name]))
 
 
+def _bulk(draws: Array) -> Array:
+    """Their range, less the far end of a heavy tail."""
+    ends = np.quantile(draws, [0.025, 0.975])
+    return np.clip(ends + np.ptp(ends) * np.array([-0.5, 0.5]), draws.min(), draws.max())
+
+
 def posteriors(results: Results, sheet: Sheet) -> None:
     if not (draws := results.table("update", "posterior")):
         return
     sheet.begin(
         "posterior",
         "Posterior against prior",
-        "The unknowns that the data narrowed most. Each axis spans the range allowed before the data.",
+        "The unknowns that the data narrowed most. The range allowed before the data is grey, and may run off "
+        "the axis.",
     )
     for name in sheet.capped(_informed(results), 6):
         with sheet.panel(name, results.label(name), "posterior density") as axes:
-            low, high = results.prior_ranges[name]
-            bins = int(np.clip(60 * np.ptp(draws[name]) / (high - low), 8, 24))
-            density, edges = np.histogram(draws[name], bins, density=True)
+            bulk = _bulk(draws[name])
+            low, high = np.clip(bulk + _MARGIN * np.ptp(bulk) * np.array([-1, 1]), *results.prior_ranges[name])
+            bins = int(np.clip(90 * np.ptp(bulk) / (high - low), 8, 24))
+            density, edges = np.histogram(draws[name], bins, tuple(bulk), density=True)
             axes.axvspan(low, high, color=GREY, alpha=0.18, linewidth=0, label="prior range")
             axes.stairs(density, edges, fill=True, color=BLUE, linewidth=0.6, edgecolor=BLUE, label="posterior")
             axes.set_yticks([])
@@ -92,11 +102,17 @@ def predictions(results: Results, sheet: Sheet) -> None:
     for (data, feature), rows in sheet.capped(_groups(table, "data", "feature"), 6):
         label = f"{data}: {feature}" if several else feature
         with sheet.panel(label, results.label(feature), "cumulative probability") as axes:
-            levels, values = rows["probability"], observed[data, feature]["value"]
+            levels, own = rows["probability"], observed[data, feature]
+            values, bounds = own["value"], own.get("censored", np.zeros(0)).nonzero()
+            shares = own.get("probability", np.arange(1, len(values) + 1) / len(values))
             axes.fill_betweenx(levels, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, lw=0, label="predicted")
             axes.plot(rows["median"], levels, color=BLUE, linewidth=1)
-            steps = thinned(np.column_stack([values, np.arange(1, len(values) + 1) / len(values)]), 300)
+            steps = thinned(np.column_stack([values, shares]), 300)
             axes.step([values[0], *steps[:, 0]], [0, *steps[:, 1]], where="post", color=INK, lw=1, label="observed")
+            if len(bounds[0]):
+                axes.plot(
+                    thinned(values[bounds], 100), thinned(shares[bounds], 100), "+", color=ORANGE, label="censored"
+                )
 
 
 def histories(results: Results, sheet: Sheet) -> None:

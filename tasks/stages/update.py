@@ -62,4 +62,5 @@ def _conclude(update: Update, step_count: int, context: Context) -> Artifact:
     from nprcore.analysis.updating.conclusion import conclude
 
     conclusion = conclude(update, _experiment(context), _result_of(step_count, context))
-    return Artifact.of(conclusion.finding, "update", space=conclusion.space.to_record())
+    preferred = [family.to_record() for family in conclusion.preferred]
+    return Artifact.of(conclusion.finding, "update", space=conclusion.space.to_record(), preferred=preferred)

@@ -9,6 +9,7 @@ import numpy as np
 from nprcore.analysis.finding import Finding
 from nprcore.analysis.updating.comparison import comparison_tables
 from nprcore.analysis.updating.doubts import update_doubts
+from nprcore.analysis.updating.rivals import PreferredFamily
 from nprcore.analysis.updating.steps import step_record
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
@@ -16,15 +17,18 @@ from nprcore.models.problem import Problem
 from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Update
-from nprcore.updating.families import RankedFamily, rank_families
+from nprcore.updating.families import RankedFamily, rank_families, with_family
+from nprcore.updating.likelihood.base import structure_keys
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.likelihood.simulation import random_inputs
 from nprcore.updating.posterior.credible_set import marginals, modes
 from nprcore.updating.posterior.information import at_edge, informed
-from nprcore.updating.posterior.prediction import predict
+from nprcore.updating.posterior.prediction import Prediction, predict
 from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic, check_prediction
+from nprcore.updating.posterior.score_check import check_scores, impossible
 from nprcore.updating.posterior.set_forms import SET_FORMS, SetRequest
 from nprcore.updating.posterior.untouched import untouched_blocks
+from nprcore.updating.rivals import preferred_rivals
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.steps import StepResult
 
@@ -38,6 +42,8 @@ _STATISTICS = {
     Statistic.SHAPE: "the shape {where}",
     Statistic.TREND: "the effect of {condition} on the mean {where}",
     Statistic.ALL_MEANS: "the means {where} together",
+    Statistic.NOISE: "single readings {where}",
+    Statistic.SUPPORT: "a reading {where}, which it holds impossible,",
 }
 
 
@@ -45,6 +51,7 @@ _STATISTICS = {
 class Conclusion:
     space: UncertaintySet
     finding: Finding  # whose record is the summary's `update`
+    preferred: Sequence[PreferredFamily] = ()
 
 
 def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclusion:
@@ -66,7 +73,7 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     }
 
     predictions = [(data, predict(experiment, data, values)) for data in datasets]
-    checks = [check_prediction(data, prediction, rng) for data, prediction in predictions]
+    checks = [_check(experiment, last, data, prediction, rng) for data, prediction in predictions]
     reproduces, converged, found = all(check.reproduces for check in checks), bool(posterior.converged), modes(values)
     known = [name for name, moved in zip(space.names, learnt, strict=True) if moved]
     kept = untouched_blocks(space, problem.joint, known, values, before, experiment.log_likelihoods(last.terms))
@@ -81,19 +88,40 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
         "modes": [{"share": m.share, "centre": dict(zip(space.names, m.centre.tolist(), strict=True))} for m in found],
         "steps": [step_record(done) for done in last.history],
     }
+    ranking = []
     if update.families:
         ranking = rank_families(
             replace(experiment, seed=seed.child("families")), update.families, last.history[-1].step
         )
         record["families"] = [_family_record(ranked) for ranked in ranking]
+    preferred = []
+    for rival in preferred_rivals(replace(experiment, seed=seed.child("rivals")), last, ranking):
+        other = _new_space(update, with_family(problem, rival.variable, rival.family), space, rival.posterior, kept)
+        preferred.append(PreferredFamily(rival.variable, rival.family, rival.log_ratio, other))
+    if preferred:
+        record["preferred_families"] = [family.summary for family in preferred]
 
     warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
     warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
+    warnings += [f"{best.evidence}." for best in {own.variable: own for own in reversed(preferred)}.values()]
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
     finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
-    return Conclusion(_new_space(update, problem, space, posterior, kept), finding)
+    return Conclusion(_new_space(update, problem, space, posterior, kept), finding, preferred)
+
+
+def _check(
+    experiment: Experiment, last: StepResult, data: Dataset, prediction: Prediction, rng: np.random.Generator
+) -> PredictiveCheck:
+    (term,) = (term for term in last.terms if term.data == data.name)
+    if term.is_exact:
+        likelihood, best = experiment.exact_term(term), last.posterior.values[last.posterior.log_likelihood.argmax()]
+        if beyond := impossible(likelihood, experiment.rig, best):
+            return PredictiveCheck(0.0, tuple(beyond))
+        if structure_keys(data):
+            return check_scores(likelihood, experiment.rig, best, rng)
+    return check_prediction(data, prediction, rng)
 
 
 def _family_record(ranked: RankedFamily) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from nprcore.updating.settings import UpdateStep
 
 def samples_posterior(update: Update | None) -> bool:
     """Whether every step has a likelihood to sample, as the default steps do."""
-    return all(METHODS[step.method].likelihood for step in (update and update.steps) or ())
+    return all(METHODS[step.method].sampled for step in (update and update.steps) or ())
 
 
 def plan_steps(update: Update | None, problem: Problem, datasets: Sequence[Dataset]) -> list[UpdateStep]:

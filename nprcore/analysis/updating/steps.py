@@ -10,7 +10,7 @@ from nprcore.updating.steps import CompletedStep, StepResult
 
 _SETTINGS = ("method", "data", "distance", "epsilon", "bins", "sampler", "kernel")
 _RESULTS = (
-    *("specimens", "features", "axes", "simulations", "particles", "stages"),
+    *("specimens", "features", "axes", "simulations", "first_order", "particles", "stages"),
     *("likelihoods", "model_calls", "log_evidence", "converged"),
 )
 
@@ -50,6 +50,11 @@ _TROUBLES = {
     Trouble.START_NOT_CONVERGED: "This step began from a posterior that had not converged.",
     Trouble.START_TOO_NARROW: (
         "The earlier step ruled out most of this step's posterior. Widen the earlier step's kernel."
+    ),
+    Trouble.SPECIMENS_NOT_FITTED: (
+        "At {share:.0%} of the likely values of the unknowns, no inputs were found at which the model gives the "
+        "readings of some specimen of '{step.data}'. Check for a reading that the model cannot reach, and that the "
+        "model is smooth and prints enough digits."
     ),
     Trouble.OUTSIDE_KERNEL: (
         "No value of the unknowns comes within the {step.kernel} kernel of '{step.data}', so the intervals only "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.distributions.joint import ReferenceUnknown
 from nprcore.errors import InputError, RunError
 from nprcore.models.base import Evaluation, Model
 from nprcore.models.evaluation.evaluator import not_finite
@@ -45,6 +46,8 @@ class Trial:
 
 def central_point(problem: Problem, spans: Spans) -> dict[str, float]:
     point = {**problem.fixed, **{name: float(sum(span) / 2) for name, span in spans.items()}}
+    parameters = (parameter for variable in problem.joint.variables for parameter in variable.parameters.values())
+    point |= {p.name: p.typical for p in parameters if isinstance(p, ReferenceUnknown)}
     return point | {v.name: float(v.family.typical(v.at(point))[0]) for v in problem.joint.variables}
 
 

@@ -1,4 +1,4 @@
-"""What a way of building the likelihood has to provide."""
+"""What a way of building the likelihood from simulations has to provide."""
 
 from enum import StrEnum, auto
 from typing import Protocol
@@ -17,11 +17,16 @@ _RUNS_OVER_CONDITIONS, _FEWEST_PER_CONDITION = 512, 32  # chosen by trial
 
 
 class Obstacle(StrEnum):
-    """Why the data cannot be compared with simulations as one sample with another."""
+    """Why a method does not suit the data."""
 
     NO_RANDOM_INPUT = auto()
     DIFFERENT_CONDITIONS = auto()
     FEW_SPECIMENS = auto()
+    STAIRCASE = auto()  # whose density has gaps, and stands for every distribution with its moments
+    NOT_INVERTIBLE = auto()
+    NO_CLOSED_FORM = auto()
+    NO_NOISE = auto()
+    CENSORED_TOGETHER = auto()
 
 
 class LikelihoodMethod(Protocol):
@@ -61,15 +66,15 @@ def structure_keys(data: Dataset) -> list[str]:
     return [key for key, present in given.items() if present]
 
 
+def structure_named(data: Dataset) -> str:
+    return " and ".join("`histories` of unequal length" if k == "histories" else f"`{k}`" for k in structure_keys(data))
+
+
 def refuse_structure(step: UpdateStep, data: Dataset) -> None:
     """For a method that takes every row as a specimen of its own, measured in full."""
-    for key in structure_keys(data):
-        what = "`histories` of unequal length" if key == "histories" else f"`{key}`"
-        raise InputError(
-            f"the {step.method} likelihood cannot allow for {what} in '{data.name}'",
-            place="observations",
-            hint="It takes every row as an independent specimen that was measured in full.",
-        )
+    if keys := structure_named(data):
+        problem = f"`method: {step.method}` cannot allow for {keys} in '{data.name}'"
+        raise SettingError(problem, place="method", hint="Use `method: exact`, or leave the steps out.")
 
 
 def default_runs(data: Dataset) -> int:

@@ -1,7 +1,7 @@
 """Likelihoods that take each specimen on its own, under its own test conditions (thesis eq. 2.8).
 
 - `KnownNoise`: the model has no random input and the noise is known. This is the ordinary Gaussian likelihood, of every
-  measured value.
+  measured value. Where a history's features are chosen, `NoisyFeatures` takes its place.
 - `NormalSpecimens`: each specimen is normal about the mean of the simulations at its conditions, with their covariance.
   Along axes where the model gives no scatter, the covariance is unknown and is integrated out under Jeffreys's prior,
   which leaves `det(Σ r rᵀ)**(-n/2)` of the residuals `r`: for repeated tests, a Student t on the mean.
@@ -20,6 +20,7 @@ from nprcore.features.reduction import Reducer
 from nprcore.models.problem import Problem
 from nprcore.updating.distances.base import NUGGET
 from nprcore.updating.likelihood.base import Obstacle, default_runs, refuse_structure
+from nprcore.updating.likelihood.noisy_features import NoisyFeatures
 from nprcore.updating.likelihood.projection import MOST_AXES, Pilot, Projection, fit_projection, group_means
 from nprcore.updating.likelihood.simulation import Scorer, SimulatedTests, Simulation, random_inputs
 from nprcore.updating.settings import UpdateStep
@@ -64,8 +65,10 @@ class Gaussian:
         if projection and random_inputs(simulation.problem):
             scattered = projection.scattered if data.without_noise else len(projection.matrix)
             return [NormalSpecimens.of(data, projection, scattered)]
-        noisy, bare = data.only(data.noise), data.only(data.without_noise)
+        noisy, bare = data.only(data.noise.keys() - data.reductions.keys()), data.only(data.without_noise)
         parts: list[Scorer] = [KnownNoise.of(noisy)] if noisy.outputs else []
+        for name in (name for name in data.noise if name in data.reductions):
+            parts.append(NoisyFeatures.of(data.only([name]), simulation.seed.child("noise", name).rng()))
         if bare.outputs:
             parts.append(NormalSpecimens.of(bare, projection or Projection.whole(bare, scattered=False), 0))
         return parts

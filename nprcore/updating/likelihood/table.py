@@ -17,23 +17,28 @@ _MOST_RUNS, _FEWEST_RUNS_PER_INPUT = 16_384, 8  # by default; chosen by trial
 @dataclass(frozen=True)
 class UpdateMethod:
     settings: frozenset[str]  # those that apply to it
-    likelihood: LikelihoodMethod | None  # None if no posterior is sampled: `plausibility` weighs a grid of ellipsoids
+    likelihood: LikelihoodMethod | None = None  # if it is built from simulations
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it has a posterior to sample. `plausibility` weighs a grid of ellipsoids instead."""
+        return "sampler" in self.settings
 
 
-_SAMPLED = frozenset({"sampler", "particles", "simulations"})
+EXACT_METHOD, DEFAULT_METHOD, FALLBACK_METHOD = "exact", "abc", "gaussian"
+_SAMPLED = frozenset({"sampler", "particles"})
 
 METHODS = {
-    "abc": UpdateMethod(_SAMPLED | {"distance", "kernel", "epsilon", "bins"}, Abc()),
-    "gaussian": UpdateMethod(_SAMPLED, Gaussian()),
-    "plausibility": UpdateMethod(frozenset({"subintervals", "tolerance"}), None),
+    EXACT_METHOD: UpdateMethod(_SAMPLED),
+    "abc": UpdateMethod(_SAMPLED | {"simulations", "distance", "kernel", "epsilon", "bins"}, Abc()),
+    "gaussian": UpdateMethod(_SAMPLED | {"simulations"}, Gaussian()),
+    "plausibility": UpdateMethod(frozenset({"subintervals", "tolerance"})),
 }
-
-DEFAULT_METHOD, FALLBACK_METHOD = "abc", "gaussian"
 
 
 def likelihood_method(step: UpdateStep) -> LikelihoodMethod:
     if (likelihood := METHODS[step.method].likelihood) is None:
-        raise ValueError(f"the method {step.method} has no likelihood to sample")
+        raise ValueError(f"the method {step.method} simulates nothing")
     return likelihood
 
 

@@ -48,7 +48,7 @@ def predict(experiment: Experiment, data: Dataset, particles: Array) -> Predicti
     experiment.runner.doing(f"comparing the updated model with '{data.name}'")
     rng = experiment.seed.child("replicas", data.name).rng()
     most = int(np.clip(_MOST_VALUES // len(data.reducer.outputs), *_SPECIMEN_LIMITS))
-    specimens = np.sort(rng.permutation(data.specimens)[:most])
+    specimens = np.sort(rng.permutation(data.rows)[:most])
     runs = max(_FEWEST_RUNS, usual_runs(len(specimens)) // data.group_count)
     cases = particles[rng.choice(len(particles), CASES, replace=len(particles) < CASES)]
     summarise = partial(_summarise, data.groups[1], specimens, tuple(data.histories))

@@ -11,7 +11,7 @@ too small to matter raises the alarm. Where neither the model nor a given noise 
 trends get t-tests instead, at the particle that suits them best.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -40,6 +40,8 @@ class Statistic(Enum):
     SHAPE = auto()
     TREND = auto()  # of the mean with a test condition
     ALL_MEANS = auto()  # Hotelling's test
+    NOISE = auto()  # what is left when each specimen is fitted on its own
+    SUPPORT = auto()  # a reading that cannot occur
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,12 @@ class PredictiveCheck:
     p_value: float
     worst: tuple[Discrepancy, ...]  # the test with the least p-value, or all that tie for it
 
+    @classmethod
+    def of(cls, tests: Sequence[tuple[float, Discrepancy]]) -> "PredictiveCheck":
+        least = min((p_value for p_value, _ in tests), default=1.0)
+        worst = tuple(discrepancy for p_value, discrepancy in tests if not p_value > least)
+        return cls(min(least * max(len(tests), 1), 1.0), worst)
+
     @property
     def reproduces(self) -> bool:
         return self.p_value >= SIGNIFICANCE
@@ -66,23 +74,21 @@ def check_prediction(data: Dataset, prediction: Prediction, rng: np.random.Gener
     observed, replicas = data.features[:, prediction.specimens], prediction.replicas
     outputs = np.array(data.reducer.outputs)
     scattered = np.isin(outputs, outputs[np.ptp(replicas, axis=1).any(axis=(0, 2))])
-    trends = dict(_trends(data, prediction.specimens))
+    contrasts = dict(trends(data, prediction.specimens))
     tests: list[tuple[float, Discrepancy]] = []
     if scattered.any():
         blur = _blur(data, replicas)[scattered, None]
         own, simulated = (
             x + blur * rng.standard_normal(x.shape) for x in (observed[scattered], replicas[:, :, scattered])
         )
-        tests += _against_replicas(own, simulated, outputs[scattered].tolist(), trends, data)
+        tests += _against_replicas(own, simulated, outputs[scattered].tolist(), contrasts, data)
     if not scattered.all() and observed.shape[1] > 1:
         residuals = (observed - replicas[:, 0])[:, ~scattered] / data.scales[~scattered, None]
-        tests += _of_residuals(residuals, outputs[~scattered].tolist(), trends)
-    least = min((p_value for p_value, _ in tests), default=1.0)
-    worst = tuple(discrepancy for p_value, discrepancy in tests if not p_value > least)
-    return PredictiveCheck(min(least * max(len(tests), 1), 1.0), worst)
+        tests += _of_residuals(residuals, outputs[~scattered].tolist(), contrasts)
+    return PredictiveCheck.of(tests)
 
 
-def _trends(data: Dataset, specimens: Array) -> Iterator[tuple[str, Array]]:
+def trends(data: Dataset, specimens: Array) -> Iterator[tuple[str, Array]]:
     """For each condition, orthonormal linear and quadratic contrasts of its ranks, `(specimens, 1 or 2)`."""
     for name, values in data.conditions.items():
         distinct, ranks = np.unique(values[specimens], return_inverse=True)
@@ -128,7 +134,7 @@ def _against_replicas(
         directions += [(values, True) for values in (*components, np.linalg.norm(components, axis=0))]
         involved += [tuple(dict.fromkeys(outputs))] * (features + 1)
     for (values, combined), names in zip(directions, involved, strict=True):
-        for kind, condition, statistic in _statistics(_scores(values), trends):
+        for kind, condition, statistic in statistics(_scores(values), trends):
             excess = (statistic[0] - statistic[1:].mean()) / max(statistic[1:].std(), 1e-12)
             one_sided = kind is Statistic.SCATTER and data.noise  # a given noise may be overstated
             excess = max(excess, 0) if one_sided else abs(excess)
@@ -149,7 +155,7 @@ def _scores(values: Array) -> Array:
     return scores
 
 
-def _statistics(scores: Array, trends: dict[str, Array]) -> Iterator[tuple[Statistic, str | None, Array]]:
+def statistics(scores: Array, trends: dict[str, Array]) -> Iterator[tuple[Statistic, str | None, Array]]:
     """Skew and shape are the third and fourth Legendre polynomials of the ranks, as in Neyman's smooth test."""
     yield Statistic.MEAN, None, scores.mean(axis=1)
     yield Statistic.SCATTER, None, np.cbrt(np.mean(scores**2, axis=1))

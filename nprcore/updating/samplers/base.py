@@ -48,6 +48,7 @@ class Trouble(StrEnum):
     START_NOT_CONVERGED = auto()
     START_TOO_NARROW = auto()  # the earlier likelihood is zero over most of the posterior
     OUTSIDE_KERNEL = auto()  # no particle is within a bounded ABC kernel
+    SPECIMENS_NOT_FITTED = auto()  # the search for some specimen's inputs fails at a `share` of the posterior
 
 
 @dataclass(frozen=True)

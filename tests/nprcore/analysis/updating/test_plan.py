@@ -12,6 +12,12 @@ from testbed.updating_cases import Case
 RANDOM = Case(
     {"variables": {"x": {"normal": {"mean": [0, 2], "std": 1}}, "P": 1}, "model": {"expressions": {"y": "P*x"}}}
 )
+MIXED = Case(
+    {
+        "variables": {"x": {"normal": {"mean": [0, 2], "std": 1}}, "w": {"normal": {"mean": 0, "std": 1}}, "P": 1},
+        "model": {"expressions": {"y": "P*x + w"}},
+    }
+)
 FIXED = Case({"variables": {"x": {"interval": [0, 2]}, "P": 1}, "model": {"expressions": {"y": "P*x"}}})
 
 
@@ -26,9 +32,11 @@ def plan(case, update, *datasets):
 
 
 def test_defaults():
-    assert plan(RANDOM, None, data()) == [("a", "euclidean"), ("a", "moments")]
-    for case, dataset in ((FIXED, data()), (RANDOM, data(4)), (RANDOM, data(conditions={"P": np.arange(20.0)}))):
-        assert plan(case, None, dataset) == [("a", "gaussian")]
+    assert plan(MIXED, None, data()) == [("a", "euclidean"), ("a", "moments")]
+    assert plan(FIXED, None, data()) == [("a", "gaussian")]
+    for dataset in (data(4), data(conditions={"P": np.arange(20.0)})):
+        assert plan(MIXED, None, dataset) == [("a", "gaussian")] and plan(RANDOM, None, dataset) == [("a", "exact")]
+    assert plan(MIXED, None, data(batches=np.arange(20) % 4)) == [("a", "exact")]
     assert plan(RANDOM, [{"method": "abc"}], data(), data(name="b")) == [("a", "moments"), ("b", "moments")]
 
 

@@ -1,0 +1,105 @@
+"""Families that the data clearly prefer to a variable's own, among the usual ones.
+
+Every family has the same two parameters, so they are compared by their greatest exact likelihoods. No prior enters,
+which matters where a parameter has no range. This is done unasked only where it costs no run of the model, or only
+formulas.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nprcore.arrays import Array
+from nprcore.models.expressions import ExpressionModel
+from nprcore.updating.families import RankedFamily, is_possible, with_family
+from nprcore.updating.likelihood.base import Obstacle, structure_keys
+from nprcore.updating.likelihood.exact.likelihood import ExactLikelihood
+from nprcore.updating.likelihood.experiment import Experiment, LikelihoodTerm
+from nprcore.updating.likelihood.table import EXACT_METHOD
+from nprcore.updating.samplers.base import Posterior
+from nprcore.updating.samplers.table import DEFAULT_SAMPLER
+from nprcore.updating.settings import UpdateStep
+from nprcore.updating.steps import StepResult, sample_posterior
+
+USUAL_FAMILIES = ("normal", "lognormal", "weibull", "gumbel", "gamma")
+
+CLEAR_RATIO = 10.0
+"""Of the likelihoods. With any number of specimens, a wrong family reaches it at most about 1.6 % of the time."""
+
+_ROUNDS, _POINTS, _ELITE, _WIDENING = 6, 120, 15, 1.6  # of the evolutionary search for a greatest likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    variable: str
+    family: str
+    log_ratio: float  # of its greatest likelihood to that of the declared family
+    posterior: Posterior
+
+
+def preferred_rivals(experiment: Experiment, last: StepResult, ranking: Sequence[RankedFamily]) -> list[Rival]:
+    """The best first. `last` is the update with the declared families; `ranking` has those that were asked for."""
+    rivals = {
+        (own.variable, own.family): own for own in (*_by_evidence(experiment, ranking), *_usual(experiment, last))
+    }
+    return sorted(rivals.values(), key=lambda rival: -rival.log_ratio)
+
+
+def _by_evidence(experiment: Experiment, ranking: Sequence[RankedFamily]) -> Iterator[Rival]:
+    posteriors = {(own.variable, own.family): own.posterior for own in ranking if own.posterior}
+    kinds = {variable.name: variable.kind for variable in experiment.problem.joint.variables}
+    for (name, family), posterior in posteriors.items():
+        if (gain := posterior.log_evidence - posteriors[name, kinds[name]].log_evidence) > math.log(CLEAR_RATIO):
+            yield Rival(name, family, gain, posterior)
+
+
+def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
+    problem, posterior = experiment.problem, last.posterior
+    likelihoods = dict(_cheap_likelihoods(experiment, [term.data for term in last.terms if term.is_exact]))
+    behind = {name for own in likelihoods.values() for factor in own.factors for name in factor.variables}
+    variables = [v for v in problem.joint.variables if v.name in behind and v.kind in USUAL_FAMILIES]
+    if not variables:
+        return
+    terms = list(likelihoods)
+    best = _greatest(experiment, experiment.log_likelihoods(terms), posterior.z)
+    for variable in variables:
+        for family in (family for family in USUAL_FAMILIES if family != variable.kind):
+            other = replace(experiment, problem=with_family(problem, variable.name, family))
+            if not is_possible(other):
+                continue
+            if (gain := _greatest(other, other.log_likelihoods(terms), posterior.z) - best) > math.log(CLEAR_RATIO):
+                step, seed = UpdateStep(method=EXACT_METHOD, data="", sampler=DEFAULT_SAMPLER), other.seed
+                found = sample_posterior(other, step, terms, None, (), seed.child(variable.name, family))
+                yield Rival(variable.name, family, gain, found)
+
+
+def _cheap_likelihoods(
+    experiment: Experiment, exact: Collection[str]
+) -> Iterator[tuple[LikelihoodTerm, ExactLikelihood]]:
+    model = experiment.problem.model
+    for name, data in experiment.datasets.items():
+        if model.vectorized or name in exact or all(map(experiment.problem.variable_behind, data.outputs)):
+            step = UpdateStep(
+                method=EXACT_METHOD, data=name, sampler=DEFAULT_SAMPLER, tentative=not structure_keys(data)
+            )
+            found = experiment.exact(name, approximate=not step.tentative)
+            if not isinstance(found, Obstacle) and (
+                isinstance(model, ExpressionModel) or not found.runs_model(experiment.problem)
+            ):
+                yield LikelihoodTerm(name, step), found
+
+
+def _greatest(experiment: Experiment, log_likelihood: Callable[[Array], Array], start: Array) -> float:
+    rng, elite = experiment.seed.child("rivals").rng(), start
+    points, logs = np.empty((0, start.shape[1])), np.empty(0)
+    for _ in range(_ROUNDS):
+        first, second, third = rng.choice(elite, (3, _POINTS))
+        z = first + _WIDENING * rng.random((_POINTS, 1)) * (second - third)
+        cases, admissible = experiment.prior.locate(z)
+        if admissible.any():
+            points = np.vstack([points, z[admissible]])
+            logs = np.append(logs, np.nan_to_num(log_likelihood(cases[admissible])[:, 0], nan=-np.inf))
+            elite = points[np.argsort(logs)[-_ELITE:]]
+    return float(logs.max(initial=-np.inf))
