@@ -19,8 +19,8 @@ _LEAST_SCALE = 1e-3  # of the widest feature with the same unit, so that a quiet
 @dataclass(frozen=True, eq=False)
 class Dataset:
     name: str
-    outputs: Columns  # each (specimens,) or (specimens, steps)
-    conditions: Columns = field(default_factory=dict)  # each (specimens,)
+    outputs: Columns  # each (rows,) or (rows, steps); NaN at the steps of a history that were not measured
+    conditions: Columns = field(default_factory=dict)  # each (rows,)
     noise: Mapping[str, float] = field(default_factory=dict)  # standard deviations, by output
     axes: Mapping[str, tuple[str, Array]] = field(default_factory=dict)  # what a history runs along: label, (steps,)
     reductions: Mapping[str, tuple[Reduction, ...]] = field(default_factory=dict)
@@ -29,6 +29,7 @@ class Dataset:
     censoring: Columns = field(default_factory=dict)  # by output: 1 or -1 where the truth is above or below the value
     batches: Array | None = None  # each row's batch, numbered from 0
     readings_of: Array | None = None  # where rows are repeated readings: each row's specimen, numbered from 0
+    doubts: tuple[tuple[str, str], ...] = ()  # what the file itself shows against a pass: a code and a clause each
 
     @property
     def specimens(self) -> int:
@@ -61,19 +62,26 @@ class Dataset:
 
     @cached_property
     def reducer(self) -> Reducer:
-        return Reducer.of(self.outputs, self.reductions, self.linear)
+        return Reducer.of(
+            {name: _filled(values) for name, values in self.outputs.items()}, self.reductions, self.linear
+        )
 
     @cached_property
     def features(self) -> Array:
-        """`(features, specimens)`."""
+        """`(features, rows)`. A feature that needs a step which was not measured is NaN."""
         return self.reducer(self.outputs)
 
     @cached_property
     def scales(self) -> Array:
         """Each feature's standard deviation over the specimens, or a small length in its units if it has none."""
-        scales = self.features.std(axis=1, ddof=int(self.rows > 1))
+        features = self.features
+        if np.isnan(features).any():
+            scales = np.ma.masked_invalid(features).std(axis=1, ddof=1).filled(0.0)
+            features = np.nan_to_num(features)
+        else:
+            scales = features.std(axis=1, ddof=int(self.rows > 1))
         for rows in self.reducer.blocks:
-            size = np.abs(self.features[rows]).max()
+            size = np.abs(features[rows]).max()
             widest = scales[rows].max() if scales[rows].max() > _ROUNDING * size else size or 1.0
             scales[rows] = np.maximum(scales[rows], _LEAST_SCALE * widest)
         return scales
@@ -114,6 +122,7 @@ class Dataset:
             "axes": {name: label for name, (label, _) in self.axes.items()},
             "reductions": {name: [{r.name: asdict(r)} for r in listed] for name, listed in self.reductions.items()},
             "notes": list(self.notes),
+            "doubts": [list(doubt) for doubt in self.doubts],
         }
         tables = {
             "observed": {**self.outputs, **self.conditions},
@@ -142,7 +151,16 @@ class Dataset:
             censoring={name: np.array(sides, int) for name, sides in tables.get("censoring", {}).items()},
             batches=structure.get("batch"),
             readings_of=structure.get("specimen"),
+            doubts=tuple((code, text) for code, text in record.get("doubts", ())),
         )
+
+
+def _filled(values: Array) -> Array:
+    """Each gap takes the mean of its step. This only chooses principal directions and reference phases."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values
+    return np.where(gaps, np.nansum(values, axis=0) / np.maximum((~gaps).sum(axis=0), 1), values)
 
 
 def _reduction(record: Mapping[str, Any]) -> Reduction:

@@ -1,11 +1,12 @@
 """Observed histories, from files that hold a specimen per row, per column or per file.
 
 The layout is the one that fits the length of the model's history. Where two fit, or where a column could be either the
-axis or a specimen, a `HistoryFormat` must say which.
+axis or a specimen, a `HistoryFormat` must say which. An empty cell, or a file that ends early, leaves steps unmeasured.
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.errors import InputError, suggest
+from nprcore.features.alignment import LengthMismatch, Record, aligned, gap_notes
 from nprcore.tables import Matrix, Source, locate, read_each, read_matrix
 from nprcore.tables.formats.files import shown
 
@@ -20,7 +22,8 @@ NO_AXIS = "none"
 LABEL = re.compile(r"(|(specimen|sample|test|run)[ _]?(id|no|number)?|id|no|nr|index|#|unnamed: 0)\.?", re.I)
 """The header of a column that only numbers the specimens."""
 
-_AXIS = re.compile(r"(t|x|time|step|cycles?|freq(uency)?|position|distance|length|depth)([ _\[(/].*)?", re.I)
+AXIS = re.compile(r"(t|x|time|step|cycles?|freq(uency)?|position|distance|length|depth)([ _\[(/].*)?", re.I)
+"""The header of a column that a history runs along."""
 
 
 @dataclass(frozen=True)
@@ -29,34 +32,51 @@ class HistoryFormat:
 
     layout: Literal["rows", "columns", "files"] | None = None  # what holds one specimen
     axis: str | None = None  # the column of times or positions, by name or number; or `NO_AXIS`
+    complete: bool = False  # whether every specimen must have been measured at every step
 
 
 @dataclass(frozen=True)
 class ObservedHistory:
-    values: Array  # (specimens, steps)
+    values: Array  # (specimens, steps); NaN where a step was not measured
     axis: tuple[str, Array] | None
     notes: tuple[str, ...]
     named: bool = False  # whether the file's headers name the output
-
-
-class LengthMismatch(InputError):
-    """The table does not have the history's length in any direction."""
 
 
 def read_history(
     output: str, steps: int, source: Source, form: HistoryFormat, units: dict[str, str], taken: Collection[str] = ()
 ) -> ObservedHistory:
     """`taken` are the headers of columns that hold something else."""
-    files = len(locate(source.pattern))
-    if form.layout in (None, "files") and (named := _named(output, steps, source, form, units)):
-        return named
-    matrix = _without(read_matrix(source), taken)
+    named = _named(output, steps, source, form, units) if form.layout in (None, "files") else None
+    history = named or _unnamed(output, steps, source, form, taken)
+    measured = ~np.isnan(history.values)
+    if form.complete and not measured.all():
+        raise LengthMismatch(f"'{output}' was not measured at every step", file=shown(source.pattern))
+    if not (counts := measured.sum(axis=1)).all():
+        problem = f"specimen {counts.argmin() + 1} has no value of '{output}'"
+        raise InputError(problem, file=shown(source.pattern), hint="Remove it from the file.")
+    return replace(history, notes=(*history.notes, *gap_notes(output, history.values)))
+
+
+def _unnamed(output: str, steps: int, source: Source, form: HistoryFormat, taken: Collection[str]) -> ObservedHistory:
+    """`missing: drop` leaves out incomplete rows where the rest still fits the model. Otherwise gaps are kept."""
+    if source.missing == "drop":
+        with suppress(InputError):
+            history = _from_matrix(output, steps, _without(read_matrix(source), taken), source, form)
+            if not np.isnan(history.values).any():
+                return history
+    return _from_matrix(output, steps, _without(read_matrix(source, keep_gaps=True), taken), source, form)
+
+
+def _from_matrix(output: str, steps: int, matrix: Matrix, source: Source, form: HistoryFormat) -> ObservedHistory:
+    files = len(matrix.lengths)
     rows, columns = matrix.values.shape
     fits = {
         "columns": rows == steps and files == 1,
         "rows": columns == steps or (columns == steps + 1 and _numbers_specimens(matrix)),
-        "files": rows == files * steps and columns <= 2 and (files > 1 or form.layout == "files"),
+        "files": max(matrix.lengths) == steps and columns <= 2 and (files > 1 or form.layout == "files"),
     }
+    fits["rows"] &= form.layout == "rows" or not _starts_with_axis(matrix.headers)
     layouts = [layout for layout, fit in fits.items() if fit and form.layout in (None, layout)]
     if not layouts:
         raise LengthMismatch(
@@ -73,21 +93,33 @@ def read_history(
         return _from_rows(output, steps, matrix, form)
     column = _axis_column(output, matrix, form, source, stacked=layouts == ["files"])
     values = matrix.values if column is None else np.delete(matrix.values, column, axis=1)
-    axis = None
-    if column is not None:
-        label = matrix.headers[column] if matrix.headers else ""
-        axis = (label or "axis", _common_axis(matrix.values[:, column].reshape(files, steps), source))
     if not values.size or (layouts == ["files"] and values.shape[1] > 1):
         problem = f"no single column holds '{output}'"
         raise InputError(problem, file=shown(source.pattern), hint=f"Name its column '{output}'.")
-    return ObservedHistory(np.ascontiguousarray(values.T).reshape(-1, steps), axis, matrix.notes)
+    label, points = "", None
+    if column is not None:
+        label, points = (matrix.headers[column] if matrix.headers else "") or "axis", matrix.values[:, column].copy()
+        if np.isnan(points).any():
+            problem = f"the column '{label}' has no value in row {np.isnan(points).argmax() + 1} of the data"
+            raise InputError(problem, file=shown(source.pattern), hint="Fill it in.")
+    if layouts == ["files"]:
+        parts = np.split(np.arange(rows), np.cumsum(matrix.lengths)[:-1])
+        records = [
+            Record(shown(file), values[part, 0], None if points is None else points[part])
+            for file, part in zip(locate(source.pattern), parts, strict=True)
+            if part.size
+        ]
+        values, points = aligned(output, steps, records)
+    else:
+        values = np.ascontiguousarray(values.T)
+    return ObservedHistory(values, None if points is None else (label, points), matrix.notes)
 
 
 def _without(matrix: Matrix, taken: Collection[str]) -> Matrix:
     if not matrix.headers:
         return matrix
     kept = [column for column, header in enumerate(matrix.headers) if header not in taken]
-    return Matrix(matrix.values[:, kept], tuple(matrix.headers[column] for column in kept), matrix.notes)
+    return replace(matrix, values=matrix.values[:, kept], headers=tuple(matrix.headers[column] for column in kept))
 
 
 def _named(
@@ -102,31 +134,25 @@ def _named(
         if error.problem.startswith("there is no column") and output not in source.columns:
             return None
         raise
-    for table in tables:
-        if table.rows != steps:
-            raise InputError(
-                f"the column '{output}' has {table.rows} values, but the model's history has {steps} steps",
-                file=table.places[0].rpartition(", ")[0],
-                hint="Give each specimen its own file or column, and make the model return the measured points.",
-            )
     label = next((name for name in axes if name in tables[0].columns and name != output), None)
     if form.axis and axes and not label:
         raise InputError(f"there is no column '{form.axis}'", hint=suggest(form.axis, tables[0].headers))
-    axis = (label, _common_axis(np.array([table.columns[label] for table in tables]), source)) if label else None
+    records = [Record(table.files[0], table.columns[output], table.columns.get(label or "")) for table in tables]
+    try:
+        values, points = aligned(output, steps, records, rows_dropped=source.missing == "drop")
+    except LengthMismatch as error:  # the header leaves no other reading of the file to try
+        raise InputError(error.problem, file=error.file, hint=error.hint) from None
     notes = tuple(note for table in tables for note in table.notes)
-    return ObservedHistory(np.array([table.columns[output] for table in tables]), axis, notes, named=True)
-
-
-def _common_axis(axes: Array, source: Source) -> Array:
-    """The axis of the first file, which the others must share to within a tenth of a step."""
-    if np.abs(axes - axes[0]).max() > 0.1 * np.ptp(axes[0]) / axes.shape[1]:
-        hint = "Resample the histories at the points that the model returns."
-        raise InputError("the files are not sampled at the same points", file=shown(source.pattern), hint=hint)
-    return axes[0].copy()
+    return ObservedHistory(values, None if points is None else (label or "", points), notes, named=True)
 
 
 def _stem(header: str) -> str:
     return re.sub(r"[-+.\d]+", "", header).lower()
+
+
+def _starts_with_axis(headers: Sequence[str]) -> bool:
+    """As in `time, a, b`, but not in `t 1, t 2, t 3`."""
+    return bool(headers and AXIS.fullmatch(headers[0])) and _stem(headers[0]) not in map(_stem, headers[1:])
 
 
 def _numbers_specimens(matrix: Matrix) -> bool:
@@ -160,15 +186,15 @@ def _axis_column(output: str, matrix: Matrix, form: HistoryFormat, source: Sourc
         hint = suggest(header, headers) or "Give the column's number, counted from 1."
         raise InputError(f"there is no column '{header}' for the axis", file=shown(source.pattern), hint=hint)
     rises = np.diff(matrix.values, axis=0)
-    monotone = np.abs(np.sign(rises).sum(axis=0)) == len(rises)
+    monotone = np.abs(np.nansum(np.sign(rises), axis=0)) == np.isfinite(rises).sum(axis=0)
     stems = {_stem(header) for header in headers[1:]}
-    if stacked or (headers and _AXIS.fullmatch(headers[0]) and _stem(headers[0]) not in stems):
+    if stacked or _starts_with_axis(headers):
         return 0
     if len(stems) == 1 and (_stem(headers[0]) in stems or columns > 2):
         return None if _stem(headers[0]) in stems else 0
-    if not monotone[0]:
+    if not monotone[0] or np.isnan(matrix.values[:, 0]).any():
         return None
-    even = np.asarray(np.isclose(rises, rises[0], rtol=1e-3, atol=0).all(axis=0))
+    even = np.asarray((np.isclose(rises, rises[0], rtol=1e-3, atol=0) | np.isnan(rises)).all(axis=0))
     if not monotone[1:].any() or (even[0] and not even[1:].any()):
         return 0
     raise InputError(

@@ -1,6 +1,7 @@
 """The kinds of value that a study file holds."""
 
 import math
+from datetime import date
 from typing import Annotated, Any
 
 from pydantic import (
@@ -59,9 +60,9 @@ def _not_blank(text: str) -> str:
 
 
 def _labels(value: Any) -> Any:
-    """One label stands for a list of one. YAML reads `true` as a truth value, and a table holds it as a word."""
+    """One label stands for a list of one. YAML may read a truth value or a date where a table holds a word."""
     listed = value if isinstance(value, list | tuple) else [value]
-    return [str(label).lower() if isinstance(label, bool) else label for label in listed]
+    return [str(label).lower() if isinstance(label, bool | date) else label for label in listed]
 
 
 _LABEL = {"type": ["string", "number", "boolean"]}
@@ -101,7 +102,7 @@ def shorthand(kind: type, name: str, section: Any) -> Any:
 class TableFile(Section):
     """A table, and what settles how to read it where the file alone does not."""
 
-    file: Text = key("A CSV, TSV, xlsx or Parquet file, a glob of them, or an fsspec URL.")
+    file: Text = key("A CSV, TSV, xlsx, Parquet or PEER file, a glob of them, or an fsspec URL.")
     sheet: str | int | None = key("The sheet of a workbook, by name or number.", None)
     decimal: str | None = key("The decimal mark.", None, pattern=r"^[.,]$")
     separator: str | None = key("The character between columns.", None)

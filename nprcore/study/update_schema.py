@@ -122,7 +122,7 @@ class Observations(TableFile):
     censored: dict[str, Status] = key("For an observed column, which of its values are only bounds.", {})
     count: Text | None = key("The column that says how many specimens each row stands for.", None)
     batch: Text | None = key("The column of batches. Specimens of one batch are not independent.", None)
-    specimen: Text | None = key("The column of specimens, where rows are repeated readings of them.", None)
+    specimen: Text | None = key("The column of specimens, where rows are readings of them or steps of a history.", None)
     ignore: Labels = key("Columns that are known not to matter. They are neither read nor questioned.", [])
     histories: dict[str, History] = key("The outputs that were observed as histories.", {})
 

@@ -11,6 +11,7 @@ from nprcore.tables.formats.grid import Cell, Grid, as_text, quoted
 from nprcore.tables.formats.headers import Names
 from nprcore.tables.formats.numbers import number
 from nprcore.tables.formats.source import Source
+from nprcore.tables.status_words import says_run_out
 
 _MOST_LISTED = 12  # labels in one message
 
@@ -53,7 +54,7 @@ class Selection:
     selected: int = 0
 
     def rows(self, grid: Grid, header: int | None, rows: list[int]) -> list[int]:
-        kept, blank = set(rows), {}
+        kept, blank = set(rows), dict[int, str]()
         for name, labels in self.source.where.items():
             column = self._column(grid, header, name)
             cells = [grid.cell(row, column) for row in rows]
@@ -65,6 +66,9 @@ class Selection:
             alike = {cell for cell in set(others.values()) if cell != "" and letters(cell) in words}
             remark = f"left out by `where`, though {listing(sorted(alike, key=as_text))} is much like a label it lists"
             grid.note((row for row, cell in others.items() if cell in alike), remark)
+            stopped = {cell for cell in set(others.values()) - alike if says_run_out(cell)}
+            remark = "run-outs left out by `where`, which biases the rest; `censored` would use them as bounds"
+            grid.note((row for row, cell in others.items() if cell in stopped), remark)
         # A label that is written only on the first row of its group must not select that row alone.
         if unlabelled := sorted(kept & blank.keys()):
             if self.source.missing != "drop":

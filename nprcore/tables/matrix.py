@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,18 +30,22 @@ class Matrix:
     values: Array
     headers: tuple[str, ...]
     notes: tuple[str, ...]
+    lengths: tuple[int, ...] = ()  # the number of rows from each file
 
     @property
     def has_header(self) -> bool:
         return bool(self.headers)
 
 
-def read_matrix(source: Source, *, header: bool | None = None) -> Matrix:
-    """The files of a glob go one under another. `header` says whether a first row of numbers is a header."""
+def read_matrix(source: Source, *, header: bool | None = None, keep_gaps: bool = False) -> Matrix:
+    """The files of a glob go one under another. `header` says whether a first row of numbers is a header.
+
+    With `keep_gaps`, a missing value is returned as NaN.
+    """
     parts: list[Matrix] = []
     cells, selection = 0, Selection(source)
     for file in locate(source.pattern):
-        part = _matrix(read_grid(file, source), source, header, selection)
+        part = _matrix(read_grid(file, source), source, header, selection, keep_gaps)
         check_cells(cells := cells + part.values.size, shown(source.pattern))
         if parts and (part.headers, part.values.shape[1]) != (parts[0].headers, parts[0].values.shape[1]):
             hint = "Give every file the same columns."
@@ -49,10 +53,11 @@ def read_matrix(source: Source, *, header: bool | None = None) -> Matrix:
         parts.append(part)
     selection.check()
     notes = tuple(note for part in parts for note in part.notes)
-    return replace(parts[0], values=np.concatenate([part.values for part in parts]), notes=notes)
+    lengths = tuple(len(part.values) for part in parts)
+    return Matrix(np.concatenate([part.values for part in parts]), parts[0].headers, notes, lengths)
 
 
-def _matrix(grid: Grid, source: Source, has_header: bool | None, selection: Selection) -> Matrix:
+def _matrix(grid: Grid, source: Source, has_header: bool | None, selection: Selection, keep_gaps: bool) -> Matrix:
     columns = _numeric_columns(grid)
     heading, start = _heading(grid, columns, has_header)
     titles = [grid.cell(heading[0], column) if heading else "" for column in columns]
@@ -66,8 +71,14 @@ def _matrix(grid: Grid, source: Source, has_header: bool | None, selection: Sele
         if title != "" and column not in labels and all(is_missing(grid.cell(row, column)) for row in body):
             grid.note(heading[:1], f"the column {quoted(title)} has no values, and was left out")
     values, decimal = np.empty((0, len(labels))), source.decimal or "."
+    if keep_gaps and grid.separator == " " and (short := [r for r in rows if len(grid.rows[r]) <= columns[-1]]):
+        hint = "Where spaces part the cells, write NaN for a missing one."
+        raise grid.error(short[0], "the row has fewer cells than the others", hint)
+    if keep_gaps and all(len(grid.rows[row]) == 1 for row in rows):
+        grid.note((row for row in rows[1:] if grid.follows_gap(row)), "there is no value on the line above")
     if rows or not body:
-        values, _, decimal = read_values(grid, rows, labels, source, unselected=set(body) - set(rows))
+        unselected = set(body) - set(rows)
+        values, _, decimal = read_values(grid, rows, labels, source, unselected=unselected, keep_gaps=keep_gaps)
     headers = tuple(_title(title, decimal) for title in titles) if heading else ()
     return Matrix(values, headers, tuple(grid.notes))
 

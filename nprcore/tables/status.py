@@ -15,21 +15,10 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.tables.formats.grid import Cell, quoted
 from nprcore.tables.labels import among, folded, letters, listing
+from nprcore.tables.status_words import says_out_of_range, says_run_out
 
-_RUN_OUT = re.compile(
-    r"\b(?:r[ua]n[ _-]?outs?|(?:right[ _-]?|left[ _-]?)?censored|suspen(?:ded|sions?)|surviv(?:ed|ors?|al)"
-    r"|un(?:broken|failed)|(?:no|not|did not|didn't|non)[ _-]?(?:fail(?:ed|ure)?|break|broken|fractured?|ruptured?)"
-    r"|still running|durchl(?:ä|ae)ufer|kein bruch|non rompue?)\b|^(?:r[./]?o\.?|dnf|(?:test )?stopped)$"
-)
-_NEGATED = re.compile(r"\b(?:no|not|non)[ _-](?:an? )?(?:r[ua]n|censored|suspen|surviv)")
 _NEGATIONS = ("un", "non", "not", "no")
 _ALIKE = 0.82  # difflib's ratio: two letters swapped in `runout` give 0.83, and `mode A` beside `mode B` 0.8
-
-
-def says_run_out(cell: Cell) -> bool:
-    """Whether a cell has one of the usual words for a test that ended without a failure."""
-    text = folded(cell).replace("_", " ")
-    return bool(_RUN_OUT.search(text)) and not _NEGATED.search(text)
 
 
 def read_status(
@@ -48,14 +37,15 @@ def read_status(
         return InputError(f"{quoted(cells[row])} {problem}", place=f"{places[row]}, column '{column}'", hint=hint)
 
     for word in words:
-        if says_run_out(word) or any(_misspells(word, label, alone=len(words) == 1) for label in listed):
+        misspelt = any(_misspells(word, label, alone=len(words) == 1) for label in listed)
+        if misspelt or says_run_out(word) or says_out_of_range(word):
             problem = f"would be read as an exact value, since `censored` lists only {listing(listed)}"
             raise refused(word, problem, "Add it to the list if the value is only a bound, or else reword the cell.")
     if not sides.any() and len(rest) > 1:
         problem = f"and the other labels of the column ({listing(rest)}) match none of {listing(listed)}"
         raise refused(words[0], problem, "List the labels that the file uses, or remove `censored` if none is.")
     if "" in rest and rest[""] < max(rest.values()):
-        sides[[cell == "" for cell in cells]] = np.nan
+        sides[[not folded(cell) for cell in cells]] = np.nan
     notes = []
     if len(words) > 1 or not sides.any():
         labels = listing(cell for cell, side in zip(cells, sides, strict=True) if side == 0)

@@ -27,10 +27,12 @@ def read_values(
     *,
     censorable: Collection[int] = (),
     unselected: Collection[int] = (),
+    keep_gaps: bool = False,
 ) -> tuple[Array, list[int], str]:
     """The finite values `(kept rows, columns)`, the rows kept and the decimal mark. `labels` names the columns.
 
     In a `censorable` column, `>90` is read as 90. The `unselected` rows only help to settle the decimal mark.
+    With `keep_gaps`, every row is kept and a missing value is NaN.
     """
     if not rows:
         hint = "Put a row of numbers under the header for each specimen."
@@ -48,7 +50,8 @@ def read_values(
             plain = [_value(grid, row, cell, label, mark) for row, cell in zip(rows, cells[column], strict=True)]
         values[:, index] = plain
     gaps = ~np.isfinite(values)
-    if not gaps.any():
+    if keep_gaps or not gaps.any():
+        values[gaps] = np.nan
         return values, rows, decimal
     incomplete, affected = np.asarray(gaps.any(axis=1)), np.asarray(gaps.any(axis=0))
     lacking = [row for row, bad in zip(rows, incomplete, strict=True) if bad]

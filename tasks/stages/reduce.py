@@ -1,10 +1,13 @@
 """reduce: observations to the features that updating compares."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from nprcore.analysis.laboratory.measured_variables import told_apart
 from nprcore.analysis.updating.observations import read_dataset
+from nprcore.analysis.verdict import Doubt
 from nprcore.features.dataset import Dataset
 from nprcore.models.evaluation.evaluator import Shapes
 from nprcore.study.study import Study
@@ -14,16 +17,16 @@ from nprpipe.tasks.stage import Context, Stage, sections
 
 def read(study: Study, shapes: Shapes) -> list[Dataset]:
     """Before any stage runs, so that a fault in a file is reported at once."""
-    datasets = []
+    datasets, roles = [], _roles(study, shapes)
     for position, spec in enumerate(study.spec.observations):
         with study.blaming("observations", position):
-            datasets.append(read_dataset(spec, study.resolve, shapes=shapes, units=study.units, **_roles(study)))
+            datasets.append(read_dataset(spec, study.resolve, shapes=shapes, units=study.units, **roles))
     return datasets
 
 
-def _roles(study: Study) -> dict[str, Any]:
+def _roles(study: Study, shapes: Shapes) -> dict[str, Any]:
     random = [variable.name for variable in study.problem.joint.variables]
-    return {"settable": list(study.problem.fixed), "measurable": random}
+    return {"settable": list(study.problem.fixed), "measurable": random, "apart": told_apart(study.problem, shapes)}
 
 
 def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequence[Dataset]) -> Stage:
@@ -31,7 +34,8 @@ def stage(study: Study, hashes: dict[str, str], shapes: Shapes, datasets: Sequen
         **sections(study, "observations"),
         "files": [hashes[spec.name] for spec in study.spec.observations],
         "outputs": dict(shapes),
-        **_roles(study),
+        **_roles(study, shapes),
+        "doubts": [dataset.doubts for dataset in datasets],
     }
     return Stage("reduce", "Reduce the observations", partial(compute, datasets), reads)
 
@@ -42,7 +46,9 @@ def compute(datasets: Sequence[Dataset], context: Context) -> Artifact:
         record, own = dataset.to_artifact()
         records.append(record)
         tables |= {f"{position}-{name}": table for name, table in own.items()}
-    return Artifact({"datasets": records}, tables, tuple(note for dataset in datasets for note in dataset.notes))
+    doubts = [asdict(Doubt(code, text)) for dataset in datasets for code, text in dataset.doubts]
+    notes = tuple(note for dataset in datasets for note in dataset.notes)
+    return Artifact({"datasets": records, "doubts": doubts}, tables, notes)
 
 
 def datasets_of(artifact: Artifact) -> list[Dataset]:

@@ -11,7 +11,7 @@ from nprcore.errors import InputError, suggest
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Observations
 from nprcore.tables import Table
-from nprcore.tables.formats.grid import Cell, quoted
+from nprcore.tables.formats.grid import Cell, as_text, quoted
 from nprcore.tables.formats.numbers import is_missing
 from nprcore.tables.labels import among, folded, listing
 from nprcore.tables.status import read_status
@@ -27,10 +27,36 @@ class Structure:
     specimens: Array | None = None
     counts: Array | None = None
 
-    def applied(self, data: Dataset) -> Dataset:
-        """`data` has a row for each row of the table. In the result each is repeated as often as it counts."""
+    def take(self, rows: Array) -> "Structure":
+        conditions, censoring = (
+            {name: own[rows] for name, own in d.items()} for d in (self.conditions, self.censoring)
+        )
+        codes = (None if own is None else own[rows] for own in (self.batches, self.specimens, self.counts))
+        return Structure(conditions, censoring, *codes)
+
+    def rows(self, count: int) -> Array:
+        """The `count` rows of the table, each as often as it counts."""
+        return np.repeat(np.arange(count), 1 if self.counts is None else self.counts)
+
+    def applied(self, data: Dataset, spec: Observations) -> Dataset:
+        """`data` has a row for each row of the table. In the result each is repeated as often as it counts.
+
+        Specimens that are each read once, and batches that each hold one specimen, are no structure at all.
+        """
         data = replace(data, censoring=self.censoring, batches=self.batches, readings_of=self.specimens)
-        return data if self.counts is None else data.take(np.repeat(np.arange(data.rows), self.counts))
+        data = data.take(self.rows(data.rows))
+        if data.specimens == data.rows:
+            data = replace(data, readings_of=None)
+        if data.batches is not None and not data.batches.any():
+            clause = f"all the specimens of '{spec.name}' are of one batch"
+            note = (
+                f"{spec.name}: the column '{spec.batch}' has only one batch, so the scatter between batches cannot be "
+                "seen. Test more batches, or remove `batch` if the verdict is to hold for this batch alone."
+            )
+            return replace(data, batches=None, doubts=(("single-batch", clause),), notes=(*data.notes, note))
+        if data.batches is not None and data.batches.max() + 1 == data.specimens:
+            return replace(data, batches=None)
+        return data
 
 
 def label_columns(spec: Observations) -> list[str]:
@@ -53,7 +79,9 @@ def read_structure(spec: Observations, table: Table, outputs: Collection[str]) -
         sides[name] = _merged(name, sides.get(name, np.zeros(table.rows)), stated, table.places)
     gaps = {status.column: np.isnan(sides[name]) for name, status in spec.censored.items()}
     gaps |= {
-        name: np.array([is_missing(c) for c in table.labels[name]]) for name in (spec.batch, spec.specimen) if name
+        name: np.array([is_missing(as_text(c)) for c in table.labels[name]])
+        for name in (spec.batch, spec.specimen)
+        if name
     }
     gaps |= {name: np.array([cell == "" for cell in table.labels[name]]) for name in spec.labelled}
     table = _complete(replace(table, censoring=sides, notes=tuple(notes)), gaps, drop=spec.missing == "drop")
@@ -62,7 +90,8 @@ def read_structure(spec: Observations, table: Table, outputs: Collection[str]) -
     specimens = None
     if spec.specimen:  # a laboratory often numbers its specimens afresh in each batch
         specimens = numbered(list(zip(batches, map(folded, table.labels[spec.specimen]), strict=True)))
-        table = replace(table, notes=(*table.notes, *_across_files(spec.specimen, table, specimens)))
+        remarks = [*_across_files(spec.specimen, table, specimens), *_across_batches(spec.specimen, table, batches)]
+        table = replace(table, notes=(*table.notes, *remarks))
     return table, Structure(
         {name: _condition(name, values, table) for name, values in spec.labelled.items()},
         {name: own.astype(int) for name, own in table.censoring.items() if own.any()},
@@ -83,7 +112,7 @@ def _merged(name: str, signs: Array, stated: Array, places: Sequence[str]) -> Ar
     if (opposed := signs * stated < 0).any():
         problem = "the sign in the cell and the row's status put the true value on opposite sides"
         hint = "`right` lists the labels of values that are at least the number, and `left` at most."
-        raise InputError(problem, place=f"{places[opposed.argmax()]}, column '{name}'", hint=hint)
+        raise InputError(problem, place=f"{places[int(opposed.argmax())]}, column '{name}'", hint=hint)
     return np.where(signs != 0, signs, stated)
 
 
@@ -92,7 +121,7 @@ def _complete(table: Table, gaps: Columns, *, drop: bool) -> Table:
     for name, missing in gaps.items():
         if missing.any():
             kept &= ~missing
-            first = table.places[missing.argmax()]
+            first = table.places[int(missing.argmax())]
             if not drop or not kept.any():
                 hint = "Fill it in, or set `missing: drop` to leave such rows out." if kept.any() else "Fill it in."
                 raise InputError("the label is missing", place=f"{first}, column '{name}'", hint=hint)
@@ -107,6 +136,17 @@ def _across_files(column: str, table: Table, specimens: Array) -> list[str]:
             return [
                 f"{table.places[row]}: the specimen {quoted(table.labels[column][row])} is also in {first[specimen]}. "
                 "Rows with one label were taken as one specimen; if they are not, give each a label of its own."
+            ]
+    return []
+
+
+def _across_batches(column: str, table: Table, batches: Sequence[str]) -> list[str]:
+    first: dict[str, str] = {}
+    for row, (cell, batch) in enumerate(zip(table.labels[column], batches, strict=True)):
+        if first.setdefault(folded(cell), batch) != batch:
+            return [
+                f"{table.places[row]}: the label {quoted(cell)} is used in more than one batch. "
+                "A specimen lies in one batch, so these were taken as different specimens."
             ]
     return []
 

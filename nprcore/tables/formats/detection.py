@@ -6,6 +6,7 @@ from nprcore.tables.formats.files import read_bytes, shown
 from nprcore.tables.formats.grid import Grid
 from nprcore.tables.formats.headers import Names
 from nprcore.tables.formats.parquet import read_parquet
+from nprcore.tables.formats.peer import is_peer_record, read_peer_record
 from nprcore.tables.formats.source import Source
 from nprcore.tables.formats.text import decode
 from nprcore.tables.formats.workbook import read_workbook
@@ -31,7 +32,8 @@ def read_grid(location: str, source: Source, names: Names | None = None) -> Grid
     elif raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\x00" in raw[:100]):
         grid = read_parquet(raw, file)
     else:
-        grid = read_delimited(decode(raw, file, source.encoding), file, source, names)
+        text = decode(raw, file, source.encoding)
+        grid = read_peer_record(text, file) if is_peer_record(text) else read_delimited(text, file, source, names)
     if not grid.rows:
         problem = f"the sheet {grid.sheet!r} is empty" if grid.sheet else "the file is empty"
         raise InputError(problem, file=file, hint="A table has a header row, then rows of numbers.")

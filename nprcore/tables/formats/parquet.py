@@ -35,6 +35,9 @@ def _cells(column: Any) -> list[Cell]:
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return ["" if value is None else float(value) for value in column.to_pylist()]
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        moments = column.cast(pa.timestamp("s"), safe=False).cast(pa.string()).to_pylist()
+        return [(moment or "").removesuffix(" 00:00:00") for moment in moments]
     if pa.types.is_temporal(kind) or pa.types.is_nested(kind):
         return [f"<{kind}>"] * len(column)
     return ["" if value is None else str(value).strip() for value in column.to_pylist()]

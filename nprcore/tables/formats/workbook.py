@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from datetime import datetime
 from typing import Any
 
 from nprcore.errors import InputError, suggest
@@ -93,4 +94,6 @@ def _grid(page: Any, file: str, formulas: Any = None, stop: int = _LAST_ROW) -> 
 def _cell(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(value).strip()

@@ -36,10 +36,10 @@ def test_columns_become_outputs_and_conditions(read):
     assert (list(data.outputs), data.noise, data.notes) == (["y"], {"y": 0.1}, ())
 
 
-def test_unused_columns_are_noted(read):
+def test_only_a_near_miss_of_an_output_is_noted(read):
     notes = read({"a.csv": "y,deflexion,weight,who\n1,2,3,a\n2,3,4,b"}, {"y": (), "deflection": ()}).notes
     assert "columns: {deflection: deflexion}" in notes[0]
-    assert "'weight'" in notes[1] and "who" not in notes[1]
+    assert len(notes) == 1
 
 
 def test_gaps_in_an_unused_column_do_no_harm(read):

@@ -1,0 +1,183 @@
+"""Doubts about undeclared columns, on synthetic tables."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from nprcore.analysis.laboratory.analysis_of_variance import Design, explaining
+from nprcore.analysis.laboratory.column_kinds import Column
+from nprcore.tables.dates import day_numbers
+from testbed.laboratory import DESIGNS, FAMILIES, extra_columns, read_table, sound_table
+
+ROWS = np.arange(60)
+HALF, THIRD = ROWS % 2, ROWS // 20
+RNG = np.random.default_rng(0)
+NOISE, OTHER, EVEN = RNG.normal(size=60), RNG.normal(size=60), RNG.permutation(60) / 60
+ORDINARY = extra_columns(RNG, NOISE)
+
+
+@pytest.fixture
+def table(tmp_path):
+    return partial(read_table, tmp_path)
+
+
+def named(data, code="undeclared-column"):
+    assert {own for own, _ in data.doubts} <= {code}
+    return [text.split("'")[1] for _, text in data.doubts]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "effect", "remedy"),
+    [
+        ("supplier", np.array(["A", "B"])[HALF], 3 * HALF, "where: {supplier: A}"),
+        ("x", 20 + 30 * THIRD, 3 * (THIRD == 1), "conditions"),
+        ("x", (2 + 2 * HALF + 0.03 * OTHER).round(2), 3 * HALF, "conditions"),
+        ("x", np.where(ROWS < 4, "B", "A"), -5 * (ROWS < 4), "where"),
+        ("x", (100 * EVEN).round(2), 6 * EVEN, "conditions"),
+        ("Test temp [°C]", (60 + 20 * OTHER).round(1), -1.5 * OTHER, "conditions"),
+        ("Heat no.", 4711 + ROWS // 10, 2 * OTHER[ROWS // 10], "batch: Heat no."),
+        ("made", [f"{1 + k % 28:02}.{1 + k // 28:02}.2024" for k in ROWS], ROWS / 12, "ignore: [made]"),
+        ("coupon", ROWS // 3, 3 * OTHER[ROWS // 3], "specimen: coupon"),
+    ],
+)
+def test_a_column_that_explains_the_scatter_is_named(table, header, cells, effect, remedy):
+    columns = {"operator": ORDINARY["operator"], header: cells, "y": 50 + NOISE + effect}
+    data = table(columns)
+    assert named(data) == [header] and remedy in data.notes[0] and f"'{header}'" in data.notes[0]
+    assert table(columns, ignore=header).notes == ()
+
+
+def test_a_column_that_shows_only_after_another_is_named_too(table):
+    columns = {"test": THIRD, "wet": HALF, **ORDINARY, "y": 100 + 30 * THIRD + 3 * HALF + NOISE}
+    assert {"test", "wet"} <= set(named(table(columns))) <= {"test", "wet", "date"}  # the dates rise with `test`
+    assert named(table({"a": HALF, "b": ROWS // 30, "y": 50 + 4 * (HALF ^ ROWS // 30) + NOISE})) == ["a", "b"]
+
+
+def test_what_is_declared_is_allowed_for(table):
+    y = 100 + 30 * THIRD + NOISE
+    assert table({"P": THIRD, "level": THIRD, "y": y}).notes == ()
+    assert table({"heat": THIRD, "supplier": THIRD == 1, "y": y}, batch="heat").notes == ()
+    assert table({"g": THIRD, "y": y}, where={"g": 1}).notes == ()
+    assert named(table({"g": THIRD, "y": y}, where={"g": [0, 1]})) == ["g"]
+    assert named(table({"P": THIRD, "wet": HALF, "y": y + 3 * HALF})) == ["wet"]
+    assert named(table({"P": 1 + EVEN, "wet": HALF, "y": 50 + 40 * EVEN**2 + 3 * HALF + NOISE})) == ["wet"]
+    assert named(table({"heat": THIRD, "wet": HALF, "y": y + 3 * HALF}, batch="heat")) == ["wet"]
+
+
+def test_a_column_that_describes_specimens_is_judged_on_their_number(table):
+    specimens = ROWS // 5
+    columns = {"id": specimens, "side": specimens % 2, "y": 50 + OTHER[specimens] + 0.01 * NOISE}
+    assert table(columns, specimen="id").notes == ()
+    assert named(table(columns | {"y": columns["y"] + 10 * columns["side"]}, specimen="id")) == ["side"]
+
+
+def test_specimens_that_are_numbered_afresh_in_each_batch(table):
+    columns = {"heat": ROWS // 6, "specimen": ROWS // 3 % 2, "y": 50 + NOISE}
+    assert table(columns, batch="heat").notes == ()
+    assert named(table(columns | {"y": 50 + OTHER[ROWS // 3] + 0.1 * NOISE}, batch="heat")) == ["specimen"]
+
+
+def test_a_slight_effect_in_many_rows_is_not_material(table):
+    side = np.arange(3000) % 2
+    y = 50 + np.random.default_rng(1).normal(size=3000)
+    assert table({"side": side, "y": y + 0.4 * side}).notes == ()
+    assert named(table({"side": side, "y": y + 1.5 * side})) == ["side"]
+
+
+def test_groups_of_histories(read):
+    rows = [f"{k},{'AB'[k % 2]},{t},{t * (5 + 4 * (k % 2) + NOISE[k])}" for k in range(20) for t in range(4 - (k > 17))]
+    assert named(read("\n".join(["id,alloy,t,y", *rows]), {"y": (4,)}, specimen="id")) == ["alloy"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("E", (200 + 5 * NOISE + OTHER).round(1)),
+        ("hardness", (30 + 0.6 * NOISE).round()),
+        ("force", (50 + NOISE) * 78.5),
+        ("percentile", stats.rankdata(NOISE) / 61),
+        ("result", np.where(NOISE > -0.5, "pass", "fail")),
+        ("failure mode", np.where(NOISE + 0.3 * OTHER > 0, "shear", "knot")),
+        ("runout [mm]", np.abs(OTHER).round(2)),
+        ("censored", ["no"] * 60),
+        ("operator", np.array(["RO", "JK"])[HALF]),
+        ("sulphur", np.where(HALF, "<LOD", "0.02")),
+        ("n", ROWS + 1),
+        ("frequency", 10 + 10 * HALF),
+        ("remark", np.where(NOISE.min() == NOISE, "grip slipped", "")),
+    ],
+)
+def test_results_and_harmless_labels_get_no_warning(table, header, cells):
+    assert table({header: cells, "y": 50 + NOISE}).notes == ()
+
+
+STOPPED = NOISE > 0.3
+LIVES = 50 + np.minimum(NOISE, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("header", "stopped", "failed"),
+    [
+        *(("note", word, "") for word in ("Run-out", "runout at 1e7", "RO", "DNF", "no failure", "<LOD", "survived")),
+        ("status", "Suspended", "Failed"),
+        ("state", "S", "F"),
+        ("censored", 1, 0),
+        ("Runout?", "yes", "no"),
+        ("is_censored", True, False),
+        ("run-out (y/n)", "y", "n"),
+        ("RO", "x", ""),
+        ("failed", 0, 1),
+        ("event", 0, 1),
+    ],
+)
+def test_run_outs_that_are_not_declared(table, header, stopped, failed):
+    columns = {header: np.where(STOPPED, stopped, failed), "y": LIVES}
+    data = table(columns)
+    assert named(data, "undeclared-censoring") == [header]
+    assert f"censored: {{y: {{column: {header}, right: [{stopped}]}}}}" in data.notes[0]
+    assert table(columns, censored={"y": {"column": header, "right": stopped}}).notes == ()
+    assert table(columns | {"y": [f">{y}" if s else y for y, s in zip(LIVES, STOPPED, strict=True)]}).notes == ()
+
+
+def test_run_outs_in_other_words_still_show(table):
+    assert named(table({"end": np.where(STOPPED, "ok", "fail"), "y": LIVES})) == ["end"]
+
+
+@pytest.mark.parametrize("header", ["count", "Qty", "No. of specimens", "n", "frequency"])
+def test_counts_that_are_not_declared(table, header):
+    columns = {"class": list("abcdef"), "y": [10, 12, 14, 16, 18, 20], header: [1, 4, 11, 9, 4, 2]}
+    data = table(columns)
+    assert named(data, "undeclared-count") == [header] and f"count: {header}" in data.notes[0]
+    assert table(columns, count=header).notes == ()
+
+
+def test_the_test_is_the_f_test_without_its_most_helpful_row():
+    groups, y = THIRD[::4], (NOISE + 2 * THIRD)[::4] - 9
+    p_value = max(
+        stats.f_oneway(*(np.delete(y, row)[np.delete(groups, row) == k] for k in range(3))).pvalue for row in range(15)
+    )
+    found = [explaining(y, Design(), [Column("g", groups)], p_value / 0.75 * factor) for factor in (0.99, 1.01)]
+    assert [list(own) for own in found] == [[], ["g"]]
+
+
+def test_sound_tables_seldom_raise_a_doubt(table):
+    """At the rate allowed, 0.5 %, three or more of these 72 would do so less than once in 100."""
+    rng = np.random.default_rng(0)
+    tables = (sound_table(rng, *own) for own in itertools.product((8, 40), FAMILIES, DESIGNS))
+    assert sum(bool(table(columns, **keys).doubts) for columns, keys in tables) <= 2
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("2024-01-30", "2024-02-02T10:30"),
+        ("30.1.24", "2.2.24"),
+        ("1/2/2024", "1/5/2024"),
+        ("30 Jan 2024", "2-Feb-2024"),
+    ],
+)
+def test_dates(cells):
+    assert np.diff(day_numbers(cells)).tolist() == [3] and day_numbers([*cells, "soon"]) is None
