@@ -24,8 +24,9 @@ from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprcore.study.update_schema import Observations, Update
 from nprcore.updating.likelihood.experiment import Experiment
+from nprcore.updating.posterior.fit import check_fit
 from nprcore.updating.posterior.prediction import predict
-from nprcore.updating.posterior.predictive_check import PredictiveCheck, check_prediction
+from nprcore.updating.posterior.predictive_check import PredictiveCheck
 from nprcore.updating.settings import UpdateStep
 from nprcore.updating.steps import StepResult, run_step
 
@@ -114,7 +115,8 @@ class Run:
     def fit(self) -> PredictiveCheck:
         """The test of the first data set, without the rest of a conclusion."""
         data, values = next(iter(self.experiment.datasets.values())), self.result.posterior.values
-        return check_prediction(data, predict(self.experiment, data, values), self.experiment.seed.rng())
+        prediction = predict(self.experiment, data, values)
+        return check_fit(self.experiment, self.result, data, prediction, self.experiment.seed.rng())
 
     def conclude(self) -> Conclusion:
         return conclude(self.spec, self.experiment, self.result)

@@ -1,14 +1,12 @@
 """Which steps suit a set of observations, and what a step will cost. Nothing here runs the model."""
 
-from dataclasses import replace
-
 from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
 from nprcore.updating.distances.table import DEFAULT_CHAIN
 from nprcore.updating.likelihood.base import Obstacle, SettingError, structure_keys
 from nprcore.updating.likelihood.exact.dependence import declared_dependence
-from nprcore.updating.likelihood.exact.likelihood import evident_obstacle, planned_model_calls
+from nprcore.updating.likelihood.exact.likelihood import evident_obstacle, has_one_mode, planned_model_calls
 from nprcore.updating.likelihood.exact.obstacles import refusal
 from nprcore.updating.likelihood.kernels import DEFAULT_KERNEL
 from nprcore.updating.likelihood.simulation import random_inputs
@@ -20,21 +18,25 @@ from nprcore.updating.likelihood.table import (
     simulated_runs,
 )
 from nprcore.updating.samplers.population import FEWEST_PER_UNKNOWN
-from nprcore.updating.samplers.table import DEFAULT_SAMPLER, SAMPLERS
+from nprcore.updating.samplers.table import DEFAULT_SAMPLER, ONE_MODE_SAMPLER, SAMPLERS
 from nprcore.updating.settings import UpdateStep
 
 _FEWEST_RUNS_PER_INPUT = 4  # that a step may ask for, counting one input more than there are
+_MOST_FOR_IMPORTANCE = 8  # unknowns; with more, one Student t seldom fits the posterior
 _MOST_VALUES = 100_000_000  # simulated for one value of the unknowns, and so held in memory at once
 
 
 def default_steps(problem: Problem, data: Dataset) -> list[UpdateStep]:
     """The exact likelihood wherever there may be one. With no random input, the Gaussian likelihood is that."""
-    exact = UpdateStep(method=EXACT_METHOD, data=data.name, sampler=DEFAULT_SAMPLER)
-    if structure_keys(data):
-        return [exact]
-    if random_inputs(problem) and not evident_obstacle(problem, data, approximate=False):
-        return [replace(exact, tentative=True)]
+    if structure_keys(data) or (random_inputs(problem) and not evident_obstacle(problem, data, approximate=False)):
+        return [exact_step(problem, data)]
     return simulated_steps(problem, data)
+
+
+def exact_step(problem: Problem, data: Dataset) -> UpdateStep:
+    few = has_one_mode(problem, data) and len(problem.unknowns) <= _MOST_FOR_IMPORTANCE
+    sampler = ONE_MODE_SAMPLER if few else DEFAULT_SAMPLER
+    return UpdateStep(method=EXACT_METHOD, data=data.name, sampler=sampler, tentative=not structure_keys(data))
 
 
 def simulated_steps(problem: Problem, data: Dataset) -> list[UpdateStep]:

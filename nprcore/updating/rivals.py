@@ -14,13 +14,12 @@ import numpy as np
 from nprcore.arrays import Array
 from nprcore.models.expressions import ExpressionModel
 from nprcore.updating.families import RankedFamily, is_possible, with_family
-from nprcore.updating.likelihood.base import Obstacle, structure_keys
+from nprcore.updating.likelihood.base import Obstacle
 from nprcore.updating.likelihood.exact.likelihood import ExactLikelihood
 from nprcore.updating.likelihood.experiment import Experiment, LikelihoodTerm
-from nprcore.updating.likelihood.table import EXACT_METHOD
+from nprcore.updating.plan import exact_step
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.samplers.table import DEFAULT_SAMPLER
-from nprcore.updating.settings import UpdateStep
 from nprcore.updating.steps import StepResult, sample_posterior
 
 USUAL_FAMILIES = ("normal", "lognormal", "weibull", "gumbel", "gamma")
@@ -63,6 +62,7 @@ def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
     if not variables:
         return
     terms = list(likelihoods)
+    step = max((term.step for term in terms if term.step), key=lambda own: own.sampler == DEFAULT_SAMPLER)
     best = _greatest(experiment, experiment.log_likelihoods(terms), posterior.z)
     for variable in variables:
         for family in (family for family in USUAL_FAMILIES if family != variable.kind):
@@ -70,8 +70,7 @@ def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
             if not is_possible(other):
                 continue
             if (gain := _greatest(other, other.log_likelihoods(terms), posterior.z) - best) > math.log(CLEAR_RATIO):
-                step, seed = UpdateStep(method=EXACT_METHOD, data="", sampler=DEFAULT_SAMPLER), other.seed
-                found = sample_posterior(other, step, terms, None, (), seed.child(variable.name, family))
+                found = sample_posterior(other, step, terms, None, (), other.seed.child(variable.name, family))
                 yield Rival(variable.name, family, gain, found)
 
 
@@ -81,9 +80,7 @@ def _cheap_likelihoods(
     model = experiment.problem.model
     for name, data in experiment.datasets.items():
         if model.vectorized or name in exact or all(map(experiment.problem.variable_behind, data.outputs)):
-            step = UpdateStep(
-                method=EXACT_METHOD, data=name, sampler=DEFAULT_SAMPLER, tentative=not structure_keys(data)
-            )
+            step = exact_step(experiment.problem, data)
             found = experiment.exact(name, approximate=not step.tentative)
             if not isinstance(found, Obstacle) and (
                 isinstance(model, ExpressionModel) or not found.runs_model(experiment.problem)

@@ -23,7 +23,7 @@ from nprcore.updating.likelihood.simulation import random_inputs
 from nprcore.updating.likelihood.table import EXACT_METHOD, likelihood_method, simulated_runs
 from nprcore.updating.plan import applicable_step, simulated_steps
 from nprcore.updating.samplers.base import Flag, Posterior, SamplerOptions, Trouble
-from nprcore.updating.samplers.table import SAMPLERS
+from nprcore.updating.samplers.table import DEFAULT_SAMPLER, ONE_MODE_SAMPLER, SAMPLERS
 from nprcore.updating.settings import UpdateStep
 
 _PARTICLE_ARRAYS = ("z", "values", "log_likelihood")
@@ -92,16 +92,18 @@ def run_step(experiment: Experiment, asked: UpdateStep, earlier: StepResult | No
 
 
 def _exact_step(experiment: Experiment, step: UpdateStep, earlier: StepResult | None) -> StepResult:
-    data, calls, term = experiment.datasets[step.data], experiment.runner.calls, LikelihoodTerm(step.data, step)
+    data, calls = experiment.datasets[step.data], experiment.runner.calls
     if step.tentative and isinstance(experiment.exact(data.name, approximate=False), Obstacle):
         for other in simulated_steps(experiment.problem, data):
-            earlier = _simulated_step(
-                experiment, replace(other, sampler=step.sampler, particles=step.particles), earlier
-            )
+            sampler = other.sampler if step.sampler == ONE_MODE_SAMPLER else step.sampler
+            earlier = _simulated_step(experiment, replace(other, sampler=sampler, particles=step.particles), earlier)
         assert earlier is not None
         return earlier
     start, terms, history = (earlier.posterior, earlier.terms, earlier.history) if earlier else (None, (), ())
     others, seed = tuple(own for own in terms if own.data != data.name), experiment.seed.child("step", len(history))
+    if step.sampler == ONE_MODE_SAMPLER and any(own.step and own.step.sampler != step.sampler for own in others):
+        step = replace(step, sampler=DEFAULT_SAMPLER)  # the other data may have several modes
+    term = LikelihoodTerm(data.name, step)
     posterior = sample_posterior(experiment, step, (*others, term), start, terms, seed.child("posterior"))
     likelihood = experiment.exact_term(term)
     if (share := _unsettled(experiment, likelihood, posterior, seed.child("unsettled"))) > _MOST_UNSETTLED:

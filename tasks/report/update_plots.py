@@ -49,7 +49,8 @@ def posteriors(results: Results, sheet: Sheet) -> None:
     for name in sheet.capped(_informed(results), 6):
         with sheet.panel(name, results.label(name), "posterior density") as axes:
             bulk = _bulk(draws[name])
-            low, high = np.clip(bulk + _MARGIN * np.ptp(bulk) * np.array([-1, 1]), *results.prior_ranges[name])
+            low, high = results.prior_ranges[name]
+            low, high = np.clip(bulk + _MARGIN * np.ptp(bulk) * np.array([-1, 1]), low, high)
             bins = int(np.clip(90 * np.ptp(bulk) / (high - low), 8, 24))
             density, edges = np.histogram(draws[name], bins, tuple(bulk), density=True)
             axes.axvspan(low, high, color=GREY, alpha=0.18, linewidth=0, label="prior range")

@@ -18,14 +18,13 @@ from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Update
 from nprcore.updating.families import RankedFamily, rank_families, with_family
-from nprcore.updating.likelihood.base import structure_keys
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.likelihood.simulation import random_inputs
 from nprcore.updating.posterior.credible_set import marginals, modes
+from nprcore.updating.posterior.fit import check_fit
 from nprcore.updating.posterior.information import at_edge, informed
-from nprcore.updating.posterior.prediction import Prediction, predict
-from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic, check_prediction
-from nprcore.updating.posterior.score_check import check_scores, impossible
+from nprcore.updating.posterior.prediction import predict
+from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic
 from nprcore.updating.posterior.set_forms import SET_FORMS, SetRequest
 from nprcore.updating.posterior.untouched import untouched_blocks
 from nprcore.updating.rivals import preferred_rivals
@@ -73,7 +72,7 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     }
 
     predictions = [(data, predict(experiment, data, values)) for data in datasets]
-    checks = [_check(experiment, last, data, prediction, rng) for data, prediction in predictions]
+    checks = [check_fit(experiment, last, data, prediction, rng) for data, prediction in predictions]
     reproduces, converged, found = all(check.reproduces for check in checks), bool(posterior.converged), modes(values)
     known = [name for name, moved in zip(space.names, learnt, strict=True) if moved]
     kept = untouched_blocks(space, problem.joint, known, values, before, experiment.log_likelihoods(last.terms))
@@ -109,19 +108,6 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
     finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
     return Conclusion(_new_space(update, problem, space, posterior, kept), finding, preferred)
-
-
-def _check(
-    experiment: Experiment, last: StepResult, data: Dataset, prediction: Prediction, rng: np.random.Generator
-) -> PredictiveCheck:
-    (term,) = (term for term in last.terms if term.data == data.name)
-    if term.is_exact:
-        likelihood, best = experiment.exact_term(term), last.posterior.values[last.posterior.log_likelihood.argmax()]
-        if beyond := impossible(likelihood, experiment.rig, best):
-            return PredictiveCheck(0.0, tuple(beyond))
-        if structure_keys(data):
-            return check_scores(likelihood, experiment.rig, best, rng)
-    return check_prediction(data, prediction, rng)
 
 
 def _family_record(ranked: RankedFamily) -> dict[str, Any]:

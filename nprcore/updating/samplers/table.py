@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nprcore.parallel import Seed
-from nprcore.updating.samplers import bus, bus_kriging, tmcmc
+from nprcore.updating.samplers import bus, bus_kriging, importance, tmcmc
 from nprcore.updating.samplers.base import LogLikelihood, Posterior, Prior, SamplerOptions
 
 
@@ -18,6 +18,7 @@ SAMPLERS = {
     "tmcmc": Sampler(tmcmc.tmcmc, tmcmc.planned_evaluations),
     "bus": Sampler(bus.bus, bus.planned_evaluations),
     "bus-kriging": Sampler(bus_kriging.bus_kriging, bus_kriging.planned_evaluations),
+    "importance": Sampler(importance.importance_sampling, importance.planned_evaluations),
 }
 
-DEFAULT_SAMPLER = "tmcmc"
+DEFAULT_SAMPLER, ONE_MODE_SAMPLER = "tmcmc", "importance"

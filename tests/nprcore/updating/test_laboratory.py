@@ -10,7 +10,10 @@ from nprcore.errors import InputError
 from nprcore.features.dataset import Dataset
 from nprcore.features.reduction import WindowRms
 from nprcore.numerics.statistics import product_limit
+from nprcore.parallel import Seed
 from nprcore.study.study import Study
+from nprcore.updating.prior import SetPrior
+from nprcore.updating.samplers.importance import importance_sampling
 from testbed.lab_series import (
     RANGES,
     frozen,
@@ -24,7 +27,7 @@ from testbed.lab_series import (
 )
 from testbed.updating_cases import Case
 
-MANY = [{"method": "exact", "particles": 3000}]
+MANY = [{"method": "exact", "sampler": "importance", "particles": 3000}]
 
 
 def rng(seed=0):
@@ -166,3 +169,14 @@ def test_the_product_limit_is_scipys(side):
     curve = stats.ecdf(stats.CensoredData.right_censored(side * x, censored))
     expected = curve.cdf.evaluate(x) if side > 0 else curve.sf.evaluate(-x - 1e-9)
     assert product_limit(side * censored) == pytest.approx(expected)
+
+
+def test_importance_sampling_finds_the_evidence_and_hands_a_ring_to_tmcmc():
+    data = series(stats.norm(100, 10), 20, rng())
+    logs = independent_log_likelihood("normal", data)(*np.ogrid[50:200:601j, 1:60:601j])
+    posterior = measured("normal").update([data], 0).result.posterior
+    assert posterior.log_evidence == pytest.approx(np.log(np.exp(logs).mean()), abs=0.02)
+
+    prior = Case({"variables": {name: {"interval": [-2, 2]} for name in "ab"}}).space
+    ring = importance_sampling(SetPrior(prior), lambda x: -(((np.hypot(*x.T) - 1) / 0.005) ** 2) / 2, Seed(0))
+    assert "autocorrelation" in ring.stages[-1] and np.abs(ring.values.mean(axis=0)).max() < 0.15

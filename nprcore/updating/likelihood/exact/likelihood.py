@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.distributions.joint import Known, Unknown
 from nprcore.distributions.staircase import Staircase
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
@@ -83,6 +84,18 @@ def evident_obstacle(problem: Problem, data: Dataset, *, approximate: bool) -> O
         return Obstacle.STAIRCASE
     computed = [name for name in data.outputs if not problem.variable_behind(name)]
     return Obstacle.NO_CLOSED_FORM if data.histories or not data.noise.keys().isdisjoint(computed) else None
+
+
+def has_one_mode(problem: Problem, data: Dataset) -> bool:
+    """As the likelihood of a measured variable has, where its parameters are themselves the unknowns."""
+    dependence = declared_dependence(problem, list(data.outputs)) or {}
+    variables = [v for v in problem.joint.variables if any(v.name in read for read in dependence.values())]
+    plain = all(isinstance(parameter, Known | Unknown) for v in variables for parameter in v.parameters.values())
+    return (
+        bool(variables)
+        and plain
+        and all(len(read) == 1 and read <= {*problem.joint.names} for read in dependence.values())
+    )
 
 
 def planned_model_calls(problem: Problem, data: Dataset, likelihoods: int) -> int:
