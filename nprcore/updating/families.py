@@ -51,7 +51,7 @@ def rank_families(
             )
             if kind == declared:
                 posteriors[kind] = own.posterior
-            elif is_possible(other):
+            elif _possible(other):
                 posteriors[kind] = sample_posterior(other, like, own.terms, None, (), seed)
         logs = np.array([posterior.log_evidence if posterior else -math.inf for posterior in posteriors.values()])
         probabilities = np.exp(logs - np.logaddexp.reduce(logs)).tolist()
@@ -68,7 +68,7 @@ def with_family(problem: Problem, name: str, kind: str) -> Problem:
     return replace(problem, joint=replace(problem.joint, variables=variables))
 
 
-def is_possible(experiment: Experiment) -> bool:
+def _possible(experiment: Experiment) -> bool:
     try:
         experiment.prior.sample(1, experiment.seed.rng())
     except InputError:

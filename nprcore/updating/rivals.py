@@ -6,14 +6,14 @@ formulas.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.models.expressions import ExpressionModel
-from nprcore.updating.families import RankedFamily, is_possible, with_family
+from nprcore.updating.families import RankedFamily, with_family
 from nprcore.updating.likelihood.base import Obstacle
 from nprcore.updating.likelihood.exact.likelihood import ExactLikelihood
 from nprcore.updating.likelihood.experiment import Experiment, LikelihoodTerm
@@ -47,11 +47,10 @@ def preferred_rivals(experiment: Experiment, last: StepResult, ranking: Sequence
 
 
 def _by_evidence(experiment: Experiment, ranking: Sequence[RankedFamily]) -> Iterator[Rival]:
-    posteriors = {(own.variable, own.family): own.posterior for own in ranking if own.posterior}
-    kinds = {variable.name: variable.kind for variable in experiment.problem.joint.variables}
-    for (name, family), posterior in posteriors.items():
-        if (gain := posterior.log_evidence - posteriors[name, kinds[name]].log_evidence) > math.log(CLEAR_RATIO):
-            yield Rival(name, family, gain, posterior)
+    for variable in experiment.problem.joint.variables:
+        found = {own.family: own.posterior for own in ranking if own.variable == variable.name and own.posterior}
+        gains = {kind: own.log_evidence - found[variable.kind].log_evidence for kind, own in found.items()}
+        yield from (Rival(variable.name, kind, gains[kind], found[kind]) for kind in _preferred(gains))
 
 
 def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
@@ -63,15 +62,20 @@ def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
         return
     terms = list(likelihoods)
     step = max((term.step for term in terms if term.step), key=lambda own: own.sampler == DEFAULT_SAMPLER)
-    best = _greatest(experiment, experiment.log_likelihoods(terms), posterior.z)
+    own = _greatest(experiment, terms, posterior.z)
     for variable in variables:
-        for family in (family for family in USUAL_FAMILIES if family != variable.kind):
-            other = replace(experiment, problem=with_family(problem, variable.name, family))
-            if not is_possible(other):
-                continue
-            if (gain := _greatest(other, other.log_likelihoods(terms), posterior.z) - best) > math.log(CLEAR_RATIO):
-                found = sample_posterior(other, step, terms, None, (), other.seed.child(variable.name, family))
-                yield Rival(variable.name, family, gain, found)
+        families = (family for family in USUAL_FAMILIES if family != variable.kind)
+        others = {kind: replace(experiment, problem=with_family(problem, variable.name, kind)) for kind in families}
+        gains = {kind: _greatest(other, terms, posterior.z) - own for kind, other in others.items()}
+        for kind in _preferred(gains):
+            found = sample_posterior(others[kind], step, terms, None, (), experiment.seed.child(variable.name, kind))
+            yield Rival(variable.name, kind, gains[kind], found)
+
+
+def _preferred(gains: Mapping[str, float]) -> list[str]:
+    """The families that are clearly better than the declared one, and not clearly worse than the best."""
+    clear = math.log(CLEAR_RATIO)
+    return [family for family, gain in gains.items() if gain > max(clear, max(gains.values()) - clear)]
 
 
 def _cheap_likelihoods(
@@ -88,7 +92,9 @@ def _cheap_likelihoods(
                 yield LikelihoodTerm(name, step), found
 
 
-def _greatest(experiment: Experiment, log_likelihood: Callable[[Array], Array], start: Array) -> float:
+def _greatest(experiment: Experiment, terms: Sequence[LikelihoodTerm], start: Array) -> float:
+    """Of the log-likelihood, searched for from the points `start`. It is -inf if none suits the family."""
+    log_likelihood = experiment.log_likelihoods(terms)
     rng, elite = experiment.seed.child("rivals").rng(), start
     points, logs = np.empty((0, start.shape[1])), np.empty(0)
     for _ in range(_ROUNDS):

@@ -37,6 +37,7 @@ def compute(context: Context) -> Artifact:
 def _criticised(found: Finding, request: "VerificationRequest", context: Context) -> Finding:
     from nprcore.analysis.criticism.criticise import criticise
     from nprcore.analysis.criticism.objection import Evidence
+    from nprcore.analysis.updating.rivals import PreferredFamily
     from nprpipe.tasks.stages.reduce import datasets_of
 
     parameters = context.upstream["update"].record["summary"]["update"]["parameters"]
@@ -45,5 +46,6 @@ def _criticised(found: Finding, request: "VerificationRequest", context: Context
         context.study.problem.fixed,
         UncertaintySet.from_record(context.upstream["construct"].record["space"]),
         [name for name, entry in parameters.items() if entry["at_edge"]],
+        [PreferredFamily.from_record(record) for record in context.upstream["update"].record.get("preferred", ())],
     )
     return criticise(found, request, evidence, context.runner, context.seed.child("criticism"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from nprcore.analysis.criticism.families import rival_families
 from nprcore.analysis.criticism.objection import Claims, Evidence, Objection
 from nprcore.analysis.criticism.ranges import pressed_ranges
 from nprcore.analysis.criticism.specimens import failing_specimens
@@ -50,6 +51,8 @@ def criticise(
     for name, (check, share) in CHECKS.items():
         for objection in check(model.with_share(share), evidence, claims, seed.child(name)):
             found = _with(found, objection)
+    for objection in rival_families(evidence.rivals, claimed if request.target else (), request, runner, seed):
+        found = _with(found, objection)
     return found
 
 

@@ -103,7 +103,7 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
     warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
-    warnings += [f"{best.evidence}." for best in {own.variable: own for own in reversed(preferred)}.values()]
+    warnings += [f"{best.evidence}. Consider declaring it." for best in {own.variable: own for own in reversed(preferred)}.values()]
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
     finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
