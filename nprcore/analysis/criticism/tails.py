@@ -10,7 +10,7 @@ from nprcore.updating.criticism.extremes import Extreme, extremes
 from nprcore.updating.criticism.heavy_tail import tail_bears
 from nprcore.updating.criticism.updated_model import UpdatedModel
 
-_SIGNIFICANCE = 0.01  # for each side. The test is conservative, and gives false alarms at about a third of this rate
+_SIGNIFICANCE = 0.02  # for each side. The test is conservative, and gives false alarms at a tenth to 0.4 of this rate
 _PREDICTING = 0.8  # the share of the budget that may go on simulating the tests; the rest tries the requirements
 
 

@@ -8,8 +8,8 @@ own test conditions and set among simulated ones, whose tail is taken as exponen
   widens the posterior enough to hide from the first test.
 
 Batches and repeated readings get the test of the outermost value alone, whose bound needs no independence. A censored
-value is spread evenly over what the model predicts beyond its bound. The least p-value is multiplied by the number of
-tests (Bonferroni).
+value is spread evenly over what the model predicts beyond its bound. The two kinds of test share the significance
+equally (Bonferroni).
 """
 
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ _EXCEEDANCES = 30  # simulations to which the exponential tail is fitted
 _SLACK = 0.05  # of a standard deviation, for data beside a sharp end of the support
 _ORDERS, _TAIL = (1, 2, 4, 8, 16), 0.1  # the ranks that are tested, as far as they lie in this share of the data
 _FEWEST_FOR_GRUBBS = 5
+_EFFICIENCY = 0.88  # of the mean deviation, against the standard deviation of a normal sample
 _USUAL = 0.25  # a value is no outlier if the model expects this many as far out, however close the others lie
 _NO_SCATTER = 1e-9  # of a value's size
 
@@ -76,15 +77,20 @@ def extremes(model: UpdatedModel, data: Dataset, rng: np.random.Generator) -> li
 def tail_test(shares: Array, *, independent: bool) -> tuple[float, int]:
     """From the predicted share beyond each value: the p-value, and how many outermost values make it."""
     shares, n = np.sort(shares), len(shares)
-    tests = [(n * float(shares[0]), 1)]
-    if independent:
-        tests += [(float(special.bdtrc(k - 1, n, shares[k - 1])), k) for k in _ORDERS[1:] if k <= _TAIL * n]
-    if independent and n >= _FEWEST_FOR_GRUBBS:
-        outermost, *others = -special.ndtri(shares)
-        t = (outermost - np.mean(others)) / max(np.std(others, ddof=1) * np.sqrt(n / (n - 1)), _SLACK)
-        tests.append((n * float(special.stdtr(n - 2, -t)) if n * shares[0] < _USUAL else 1.0, 1))
-    p_value, count = min(tests)
-    return min(p_value * len(tests), 1.0), count
+    if not independent or n < _FEWEST_FOR_GRUBBS:
+        return min(n * float(shares[0]), 1.0), 1
+    orders = [k for k in _ORDERS if k <= max(_TAIL * n, 1)]
+    tests = [(len(orders) * float(special.bdtrc(k - 1, n, shares[k - 1])), k) for k in orders]
+    p_value, count = min([*tests, (_grubbs(-special.ndtri(shares)) if n * shares[0] < _USUAL else 1.0, 1)])
+    return min(2 * p_value, 1.0), count
+
+
+def _grubbs(scores: Array) -> float:
+    """Of the first score. The others' median and mean deviation are used, which further outliers disturb less."""
+    n, centre = len(scores), np.median(scores[1:])
+    spread = np.mean(np.abs(scores[1:] - centre)) * np.sqrt(np.pi / 2 * n / (n - 2))
+    t = (scores[0] - centre) / max(spread * np.sqrt(1 + np.pi / 2 / n), _SLACK)
+    return n * float(special.stdtr(_EFFICIENCY * (n - 2), -t))
 
 
 def _simulate(model: UpdatedModel, data: Dataset, rows: Array, draws: int, rng: np.random.Generator) -> Columns:
