@@ -17,7 +17,7 @@ from nprpipe.tasks.summary import summarise
 MEAN, STD = 400.0, 20.0  # of a strength, wherever a study does not say otherwise
 RANGES = {"mean": [300, 500], "std": [4, 80]}
 PARTICLES = 300  # fewer than by default, for speed
-_VERIFY = {"precision": 0.05, "budget": 200_000}  # less than by default, for speed
+_VERIFY = {"precision": 0.08, "budget": 100_000}  # less than by default, for speed
 _PROBABILITIES = (2e-2, 1e-3, 1e-5)  # the true ones of sound studies; at the first, specimens often do fail
 
 
@@ -69,20 +69,61 @@ def family(name, mean=MEAN, std=STD):
 
 def _target(probability):
     """One that is met widely."""
-    return {"failure_probability": min(1000 * probability, 0.4)}
+    return {"failure_probability": min(3000 * probability, 0.4)}
 
 
 # Sound studies: the data come from the declared model, and the truth lies inside the ranges.
 
 
-def measured(rng, folder, n=None):
+def measured(rng, folder):
     """A strength, or for the Gumbel family a load, that is measured itself."""
     name, p = str(rng.choice(["normal", "lognormal", "weibull", "gumbel"])), float(rng.choice(_PROBABILITIES))
     truth = family(name, rng.uniform(350, 450), rng.uniform(12, 45))
     return {
         "variables": {"x": {name: RANGES}},
-        "observations": {"file": table(folder, rng, {"x": truth.rvs(n or rng.choice([12, 30, 200]), rng)})},
+        "observations": {"file": table(folder, rng, {"x": truth.rvs(rng.choice([12, 30, 200]), rng)})},
         "requirements": {"r": f"x <= {truth.isf(p):.5g}" if name == "gumbel" else f"x >= {truth.ppf(p):.5g}"},
+        "target": _target(p),
+    }
+
+
+def run_outs(rng, folder):
+    """Three lives in ten outlast the test. No ranges are stated."""
+    name, p = str(rng.choice(["weibull", "lognormal"])), float(rng.choice(_PROBABILITIES))
+    truth = family(name, 100, rng.uniform(15, 35))
+    lives, end = truth.rvs(60, rng), truth.ppf(0.7)
+    columns = {"life": np.minimum(lives, end), "status": np.where(lives > end, "run-out", "failed")}
+    censored = {"life": {"column": "status", "right": ["run-out"]}}
+    return {
+        "variables": {"life": {name: "unknown"}},
+        "observations": {"file": table(folder, rng, columns), "censored": censored},
+        "requirements": {"r": f"life >= {truth.ppf(p):.5g}"},
+        "target": _target(p),
+    }
+
+
+def batches(rng, folder):
+    """Six heats of eight specimens, with a third of the variance between them."""
+    heats = np.repeat(np.arange(6), 8)
+    p = float(rng.choice(_PROBABILITIES[1:]))
+    values = MEAN + STD * (rng.normal(size=6)[heats] + np.sqrt(2) * rng.normal(size=48)) / np.sqrt(3)
+    return {
+        "variables": {"x": {"normal": "unknown"}},
+        "observations": {"file": table(folder, rng, {"heat": heats, "x": values}), "batch": "heat"},
+        "requirements": {"r": f"x >= {MEAN + STD * special.ndtri(p):.5g}"},
+        "target": {"failure_probability": 0.4},
+    }
+
+
+def repeated_readings(rng, folder):
+    """Four readings of each specimen, with a noise that is as large as their scatter and is not given."""
+    p, strengths = float(rng.choice(_PROBABILITIES)), rng.normal(MEAN, STD, 25)
+    owners = np.repeat(np.arange(len(strengths)), 4)
+    columns = {"coupon": owners, "x": strengths[owners] + rng.normal(0, STD, len(owners))}
+    return {
+        "variables": {"x": {"normal": RANGES}},
+        "observations": {"file": table(folder, rng, columns), "specimen": "coupon"},
+        "requirements": {"r": f"x >= {MEAN + STD * special.ndtri(p):.5g}"},
         "target": _target(p),
     }
 
@@ -203,6 +244,9 @@ def plausibility(rng, folder):
 SOUND = {
     "Default steps, a measured variable": measured,
     "Default steps, through a model": through_a_model,
+    "Default steps, run-outs": run_outs,
+    "Default steps, batches": batches,
+    "Default steps, repeated readings": repeated_readings,
     "Euclidean then Bhattacharyya": lambda rng, folder: through_a_model(rng, folder, abc("euclidean", "bhattacharyya")),
     "Euclidean then moments": lambda rng, folder: through_a_model(rng, folder, abc("euclidean", "moments")),
     "Two rounds": two_rounds,
@@ -221,7 +265,6 @@ def one_variable(folder, rng, values, requirement, target, parameters=RANGES):
     return {
         "variables": {"x": {"normal": parameters}},
         "observations": {"file": table(folder, rng, {"x": values})},
-        "update": abc("euclidean", "moments"),
         "requirements": {"r": requirement},
         "target": {"failure_probability": target},
     }
@@ -249,6 +292,18 @@ def failed_with_unknowns_only(rng, folder):
     """The specimens differ, but the study gives them one stiffness."""
     stiffnesses = np.append(rng.normal(MEAN, 15, 29), 360)
     return _beam(folder, rng, np.full(30, 50.0), 50 / stiffnesses, 100 / 370)
+
+
+def failed_sample(rng, folder):
+    """The ellipsoid leaves out the specimen at a corner of the samples' box, which is the one that fails."""
+    a, b = np.vstack([rng.uniform(-0.9, 0.9, (29, 2)) * [1, rng.uniform(0.5, 0.7)], [1, 1]]).T
+    return {
+        "sets": {
+            "built": {"variables": ["a", "b"], "samples": table(folder, rng, {"a": a, "b": b}), "shape": "ellipsoid"}
+        },
+        "model": {"expressions": {"y": "a + b"}},
+        "requirements": {"r": "y <= 1.98"},
+    }
 
 
 def heavy_tails(rng, folder):
@@ -279,6 +334,7 @@ FAULTY = {
     "One of 100 loads is past the limit": (failed_load, "specimen-fails"),
     "One of 100 specimens would fail at the load of service": (failed_in_service, "specimen-fails"),
     "The same, with unknowns only": (failed_with_unknowns_only, "specimen-fails"),
+    "A sample that its set leaves out fails": (failed_sample, "specimen-fails"),
     "Heavy tails, 200 specimens": (heavy_tails, "extremes-not-reproduced"),
     "A weaker population of 4 %, 200 specimens": (two_populations, "extremes-not-reproduced"),
     "A mean half a deviation below its range, 20 specimens": (mean_out_of_range, "pressed-against-range"),

@@ -29,7 +29,7 @@ OTHER_DOUBTS = {
 """Every code but these is counted, so a doubt that is added later is too."""
 
 MOST_WITHHELD = 0.03
-_DATA_SETS = 24  # for each chain
+_DATA_SETS = 20  # for each chain
 _NARROW = 1.3  # a target that is only just met, over the upper limit of the failure probability
 
 

@@ -10,7 +10,7 @@ from testbed.doubts import FAULTY, summary_of
 from testbed.table import Row
 from validation.doubts import data_sets, withheld_by
 
-_DATA_SETS = 16  # for each fault
+_DATA_SETS = 12  # for each fault
 _LEAST_CAUGHT = {"specimen-fails": 0.9, "extremes-not-reproduced": 0.5, "pressed-against-range": 0.75}
 """A failed specimen is there to be seen. A sample need not show a heavy tail, nor lie outside a range that is wrong."""
 

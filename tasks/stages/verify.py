@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nprcore.analysis.effort import verification_calls
-from nprcore.analysis.finding import Finding
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.study import Study
 from nprpipe.tasks.artifact import Artifact
 from nprpipe.tasks.stage import Context, Stage, sections, simulation
 
 if TYPE_CHECKING:
-    from nprcore.analysis.verification.request import VerificationRequest
+    from nprcore.analysis.criticism.objection import Evidence
 
 
 def stage(study: Study, after: tuple[str, ...]) -> Stage:
@@ -21,6 +20,7 @@ def stage(study: Study, after: tuple[str, ...]) -> Stage:
 
 
 def compute(context: Context) -> Artifact:
+    from nprcore.analysis.criticism.criticise import criticise
     from nprcore.analysis.verification.request import VerificationRequest
     from nprcore.analysis.verification.verify import verify
 
@@ -31,21 +31,30 @@ def compute(context: Context) -> Artifact:
         posterior = np.column_stack([draws[name] for name in space.names])
     request = VerificationRequest(problem, space, study.spec.verify, study.target, study.spec.surrogate, posterior)
     found = verify(request, context.runner(problem), context.seed.child("verify"))
-    return Artifact.of(found if posterior is None else _criticised(found, request, context))
+    if evidence := _evidence(context):
+        found = criticise(found, request, evidence, context.runner, context.seed.child("criticism"))
+    return Artifact.of(found)
 
 
-def _criticised(found: Finding, request: "VerificationRequest", context: Context) -> Finding:
-    from nprcore.analysis.criticism.criticise import criticise
+def _evidence(context: Context) -> "Evidence | None":
+    """Plausibility sets its tests against the updated set by itself."""
     from nprcore.analysis.criticism.objection import Evidence
     from nprcore.analysis.updating.rivals import PreferredFamily
+    from nprcore.features.dataset import Dataset
     from nprpipe.tasks.stages.reduce import datasets_of
 
-    parameters = context.upstream["update"].record["summary"]["update"]["parameters"]
-    evidence = Evidence(
-        datasets_of(context.upstream["reduce"]),
-        context.study.problem.fixed,
-        UncertaintySet.from_record(context.upstream["construct"].record["space"]),
-        [name for name, entry in parameters.items() if entry["at_edge"]],
-        [PreferredFamily.from_record(record) for record in context.upstream["update"].record.get("preferred", ())],
-    )
-    return criticise(found, request, evidence, context.runner, context.seed.child("criticism"))
+    upstream, fixed = context.upstream, context.study.problem.fixed
+    if "construct" not in upstream:
+        return None
+    prior = UncertaintySet.from_record(upstream["construct"].record["space"])
+    if "update" in upstream:
+        parameters = upstream["update"].record["summary"]["update"]["parameters"]
+        at_edge = [name for name, entry in parameters.items() if entry["at_edge"]]
+        rivals = [PreferredFamily.from_record(record) for record in upstream["update"].record.get("preferred", ())]
+        return Evidence(datasets_of(upstream["reduce"]), fixed, prior, at_edge, rivals)
+    samples = [
+        Dataset(name, upstream["construct"].tables[f"samples-{position}"])
+        for position, (name, fit) in enumerate((upstream["construct"].record["summary"].get("sets") or {}).items())
+        if fit.get("enclosed", 0) < fit.get("samples", 0)
+    ]
+    return Evidence((), fixed, prior, (), samples=samples)

@@ -25,6 +25,7 @@ def with_and_without_checks(tmp_path, monkeypatch):
     [
         (doubts.failed_strength, "specimen-fails"),
         (doubts.failed_with_unknowns_only, "specimen-fails"),
+        (doubts.failed_sample, "specimen-fails"),
         (doubts.mean_out_of_range, "pressed-against-range"),
     ],
 )

@@ -10,13 +10,15 @@ from nprcore.analysis.criticism.ranges import pressed_ranges
 from nprcore.analysis.criticism.specimens import failing_specimens
 from nprcore.analysis.criticism.tails import unexpected_extremes
 from nprcore.analysis.finding import Finding
-from nprcore.analysis.verdict import FAIL, PASS, decide
+from nprcore.analysis.verdict import FAIL, PASS, Doubt, decide
 from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
 from nprcore.parallel import Seed
 from nprcore.reliability.budgets import CHEAP_BUDGET, default_budget, estimates
+from nprcore.updating.criticism.reading_noise import with_reading_noise
 from nprcore.updating.criticism.updated_model import UpdatedModel
+from nprcore.updating.prior import SetPrior
 
 Check = Callable[[UpdatedModel, Evidence, Claims, Seed], Iterable[Objection]]
 
@@ -29,6 +31,8 @@ CHECKS: dict[str, tuple[Check, float]] = {
 
 COSTLY_CALLS = 30  # for all checks together, with a costly model
 _SHARE_OF_VERIFICATION = 0.1  # with a cheap one
+_SHARE_FOR_NOISE = 0.25  # of those calls, where repeated readings have no given noise
+_SET_POINTS = 1_000  # that stand for the posterior of a set that was not updated
 
 
 def criticise(
@@ -36,18 +40,24 @@ def criticise(
 ) -> Finding:
     """Verification's finding, with the doubts and warnings that the tests raise. No number in it changes.
 
-    `request.posterior` is needed, and `runner` must write to verification's ledger. With no target there is no pass to
-    withhold, and only what costs no model call is checked.
+    `runner` must write to verification's ledger. With no target there is no pass to withhold, and only what
+    costs no model call is checked.
     """
     entries = found.record.get("requirements", {})
     claimed = {name: _claimed(entry) for name, entry in entries.items() if entry["verdict"] in (PASS, None)}
-    if not claimed or request.posterior is None:
+    if not claimed or not (evidence.datasets or evidence.samples):
         return found
     problem, claims = request.problem, Claims(request, claimed)
     in_service, as_tested = runner(problem), runner(replace(problem, requirements={}))
-    posterior = request.posterior[:, request.space.positions(evidence.prior.names)]
+    if request.posterior is None:
+        whole = SetPrior(evidence.prior, problem.joint, problem.fixed)
+        posterior = whole.values(whole.sample(_SET_POINTS, seed.child("set").rng()))
+    else:
+        posterior = request.posterior[:, request.space.positions(evidence.prior.names)]
     last_call = in_service.calls + (_budget(request, in_service) if request.target else 0)
     model = UpdatedModel(problem, evidence.as_tested, evidence.prior, posterior, in_service, as_tested, last_call)
+    datasets = [with_reading_noise(model.with_share(_SHARE_FOR_NOISE), data) for data in evidence.datasets]
+    evidence = replace(evidence, datasets=datasets)
     for name, (check, share) in CHECKS.items():
         for objection in check(model.with_share(share), evidence, claims, seed.child(name)):
             found = _with(found, objection)
@@ -68,23 +78,19 @@ def _budget(request: VerificationRequest, runner: Runner) -> int:
     planned = request.task.plan(remaining + runner.calls).budget * estimates(request.problem)
     if request.surrogate or min(planned, default_budget(model)) < CHEAP_BUDGET:
         return int(min(COSTLY_CALLS, remaining))
-    return int(
-        min(max(_SHARE_OF_VERIFICATION * (planned if model.vectorized else runner.calls), COSTLY_CALLS), remaining)
-    )
+    share = _SHARE_OF_VERIFICATION * (planned if model.vectorized else runner.calls)
+    return int(min(max(share, COSTLY_CALLS), remaining))
 
 
 def _with(found: Finding, objection: Objection) -> Finding:
-    record, doubts = dict(found.record), [*found.doubts, *objection.doubts]
-    if record["verdict"]:
-        record["verdict"] = decide(refuted=record["verdict"] == FAIL, doubts=doubts)
-        record["requirements"] = {
-            name: entry
-            | {
-                "verdict": decide(
-                    refuted=entry["verdict"] == FAIL,
-                    doubts=[doubt for doubt in doubts if doubt.requirement in (name, None)],
-                )
-            }
-            for name, entry in record["requirements"].items()
-        }
+    doubts = [*found.doubts, *objection.doubts]
+
+    def judged(record: dict[str, Any], own: list[Doubt]) -> dict[str, Any]:
+        return record | {"verdict": record["verdict"] and decide(refuted=record["verdict"] == FAIL, doubts=own)}
+
+    requirements = {
+        name: judged(entry, [doubt for doubt in doubts if doubt.requirement in (name, None)])
+        for name, entry in found.record["requirements"].items()
+    }
+    record = judged(found.record, doubts) | {"requirements": requirements}
     return replace(found, record=record, warnings=[*found.warnings, objection.warning], doubts=doubts)

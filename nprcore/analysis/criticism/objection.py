@@ -21,6 +21,7 @@ class Evidence:
     prior: UncertaintySet
     at_edge: Collection[str]  # unknowns, as the summary flags them
     rivals: Sequence[PreferredFamily] = ()
+    samples: Sequence[Dataset] = ()  # with no updating, those of each set that leaves some out
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,15 @@ from nprcore.updating.criticism.updated_model import UpdatedModel
 _SIGNIFICANCE = 0.025  # one end of a 95 % interval. The claim tested is an upper bound, so false alarms are far rarer
 _CONFIDENCE = 0.95  # at which the specimens alone must meet the target, for a pass to outlive a refuted probability
 _DOUBT = "the tested specimens would fail more often than the result allows"
+_ENCLOSE = "The set leaves out some of its samples. Choose a shape that holds them all."
 
 
 def failing_specimens(model: UpdatedModel, evidence: Evidence, claims: Claims, seed: Seed) -> Iterator[Objection]:
-    for k, data in enumerate(evidence.datasets):
-        found = failed_specimens(model.with_share(1 / (len(evidence.datasets) - k)), data, seed.child(k).rng())
+    series = [*evidence.datasets, *evidence.samples]
+    for k, data in enumerate(series):
+        found = failed_specimens(model.with_share(1 / (len(series) - k)), data, seed.child(k).rng())
         for name, claimed in claims.probabilities.items():
-            if (p_value := found[name].p_value(claimed) * len(evidence.datasets)) >= _SIGNIFICANCE:
+            if (p_value := found[name].p_value(claimed) * len(series)) >= _SIGNIFICANCE:
                 continue
             allowed = "the result allows none"
             if claimed:
@@ -34,7 +36,8 @@ def failing_specimens(model: UpdatedModel, evidence: Evidence, claims: Claims, s
                     "computed probability is too low."
                 )
             else:
-                yield Objection(f"{said} {_remedy(model, data)}", [Doubt("specimen-fails", _DOUBT, name)])
+                remedy = _remedy(model, data) if data in evidence.datasets else _ENCLOSE
+                yield Objection(f"{said} {remedy}", [Doubt("specimen-fails", _DOUBT, name)])
 
 
 def _evidence(data: Dataset, found: FailedSpecimens) -> str:

@@ -85,6 +85,14 @@ def test_a_specimen_fails_only_beyond_its_noise_and_censoring(judged, structure,
     assert (FAILS in codes(measured(judged, np.append(ideal(199), 325), "x >= 330", structure))) == fails
 
 
+@pytest.mark.parametrize(("weakest", "expected"), [(400, set()), (270, {FAILS, EXTREMES})])
+def test_the_noise_of_repeated_readings_is_not_held_against_the_specimens(judged, weakest, expected):
+    values, owners = np.append(ideal(99), weakest), np.repeat(np.arange(100), 4)
+    readings = values[owners] + np.tile([-30, -10, 10, 30], 100)
+    data = Dataset("tests", {"x": readings}, readings_of=owners)
+    assert codes(judged({"variables": X, "requirements": {"r": "x >= 350"}}, data, fitted(values))) == expected
+
+
 def test_run_outs_are_no_extremes(judged):
     values = ideal(200)
     data = Dataset("tests", {"x": np.minimum(values, 395)}, censoring={"x": (values > 395).astype(int)})
