@@ -14,7 +14,7 @@ def with_and_without_checks(tmp_path, monkeypatch):
     def summaries(study):
         checked = doubts.summary_of(study, tmp_path)
         shutil.rmtree(tmp_path / "results" / "cache" / "verify")
-        monkeypatch.setattr(criticise, "CHECKS", {})
+        monkeypatch.setattr(criticise, "criticise", lambda found, *others: found)
         return checked, doubts.summary_of(study, tmp_path)
 
     return summaries
@@ -35,7 +35,8 @@ def test_a_doubt_reaches_the_verdicts_and_changes_no_number(generate, code, tmp_
     assert summary["verdict"] == summary["requirements"]["r"]["verdict"] == "undecided"
     assert text in summary["statement"]
     assert unchecked["requirements"]["r"] == summary["requirements"]["r"] | {"verdict": "pass"}
-    assert 0 <= summary["model_calls"]["total"] - unchecked["model_calls"]["total"] <= 20_000
+    if not summary.get("update", {}).get("preferred_families"):  # each of which is verified in its turn
+        assert 0 <= summary["model_calls"]["total"] - unchecked["model_calls"]["total"] <= 20_000
 
 
 @pytest.mark.parametrize("target", [None, {"failure_probability": 1e-20}])
