@@ -26,7 +26,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    ("page", "report"), [("README.md", "beam"), ("docs/tutorial.md", "tie-probability"), ("docs/python.md", "tie")]
+    ("page", "report"), [("README.md", "beam"), ("docs/tutorial.md", "tie"), ("docs/python.md", "tie")]
 )
 def test_following_a_page_gives_a_report(page, report, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -110,7 +110,7 @@ def _exact_step(experiment: Experiment, step: UpdateStep, earlier: StepResult | 
         flags = (*posterior.flags, Flag(Trouble.SPECIMENS_NOT_FITTED, {"share": share}))
         posterior = replace(posterior, converged=False, flags=flags)
     done = CompletedStep(
-        step=step,
+        step=replace(step, sampler=DEFAULT_SAMPLER) if posterior.by_tmcmc else step,
         read_as_noise=(),
         specimens=data.specimens,
         features=sum(values[0].size for values in data.outputs.values()),

@@ -28,7 +28,7 @@ def rival_families(
     spent, cheap = own.calls, not request.surrogate and default_budget(request.problem.model) >= CHEAP_BUDGET
     for rival in (rival for rival in rivals if rival.variable in request.problem.reads and left):
         names = [name for name in request.problem.requirements if name in left]
-        outcome, remedy = "and it was too costly to try", f"Declare {rival.variable} as {rival.family}"
+        outcome = "the result may differ, and it was too costly to try"
         if cheap and own.ledger.remaining > 2 * spent:
             problem = with_family(request.problem, rival.variable, rival.family)
             other = replace(request, problem=problem, space=rival.space, posterior=None)
@@ -36,11 +36,10 @@ def rival_families(
             if not (names := [name for name in names if found[name]["verdict"] != PASS]):
                 continue
             upper = max(found[name]["failure_probability"]["upper"] for name in names)
-            outcome = (
-                f"and with it {listed(names)} would not pass: the failure probability reaches {probability(upper)}"
-            )
+            outcome = f"{listed(names)} would not pass: the failure probability reaches {probability(upper)}"
         left -= set(names)
-        text = f"the data prefer a {rival.family} distribution for {rival.variable}, which is not shown to pass"
+        which = f"a {rival.family} distribution for {rival.variable}"
         yield Objection(
-            f"{rival.evidence}, {outcome}. {remedy}.", [Doubt("rival-family", text, name) for name in names]
+            f"With {which}, as the data prefer, {outcome}. Declare that family.",
+            [Doubt("rival-family", f"the data prefer {which}, which is not shown to pass", name) for name in names],
         )

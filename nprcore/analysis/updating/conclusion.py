@@ -42,7 +42,6 @@ _STATISTICS = {
     Statistic.TREND: "the effect of {condition} on the mean {where}",
     Statistic.ALL_MEANS: "the means {where} together",
     Statistic.NOISE: "single readings {where}",
-    Statistic.SUPPORT: "a reading {where}, which it holds impossible,",
 }
 
 
@@ -103,7 +102,8 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
     warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
-    warnings += [f"{best.evidence}. Consider declaring it." for best in {own.variable: own for own in reversed(preferred)}.values()]
+    likeliest = {family.variable: family for family in reversed(preferred)}
+    warnings += [f"{family.evidence}. Consider declaring it." for family in likeliest.values()]
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
     finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
@@ -145,6 +145,11 @@ def _described(discrepancy: Discrepancy) -> str:
 
 
 def _misfit(data: Dataset, check: PredictiveCheck) -> str:
+    if check.worst[0].statistic is Statistic.SUPPORT:
+        return (
+            f"The model cannot reproduce '{data.name}': it holds a reading of {', '.join(check.worst[0].outputs)} "
+            "impossible, so the updated intervals cannot be trusted. Check the units, the family and the ranges."
+        )
     worst = min(map(_described, check.worst))
     chance = "below 1e-9" if check.p_value < 1e-9 else f"{check.p_value:.0e}"
     noise = "the size of `noise`" if data.noise else "whether the measurements need a `noise`"

@@ -71,6 +71,7 @@ class Posterior:
     flags: tuple[Flag, ...] = ()  # each denies convergence, except a few evaluations that failed
     stages: tuple[dict[str, float], ...] = ()  # each stage's diagnostics
     unevaluated: float = 0.0  # the share of the last stage's proposals whose likelihood was NaN
+    by_tmcmc: bool = False  # whether another sampler gave up, and TMCMC took over
 
 
 def _quiet(label: str) -> None:

@@ -1,8 +1,8 @@
 """Adaptive importance sampling, for a posterior of few unknowns that has one mode.
 
 A Student t density in the prior's normal space is fitted to its own weighted points, with the greatest weights clipped
-(Koblents and Míguez, 2015). The last density's Sobol' points are resampled, which leaves far less error than a chain of the
-same length. Where the effective sample stays too small, TMCMC takes over. A second mode may be missed without a sign.
+(Koblents and Míguez, 2015). The last density's Sobol' points are resampled, which leaves far less error than a chain
+of the same length. Where the effective sample stays too small, TMCMC takes over. A second mode may be missed unseen.
 """
 
 import math
@@ -21,7 +21,7 @@ from nprcore.updating.samplers.tmcmc import tmcmc
 # These numbers were chosen by trial.
 _PARTICLES = 1_000
 _FREEDOM = 3  # the density's degrees of freedom: tails as heavy as those of a mean from four specimens
-_POINTS, _MOST_ROUNDS = 512, 20  # while the density adapts
+_POINTS, _ROUNDS_PER_UNKNOWN = 512, 8  # while the density adapts
 _CLIPPED = 48  # the greatest weights of a round, which are made equal
 _FIT_STEPS, _WIDENING = 4, 1.15
 _BATCH, _MOST_POINTS = 2_048, 16  # at the end: points at a time, and in all for each particle
@@ -81,14 +81,14 @@ def importance_sampling(
             found = chosen.z, chosen.values, chosen.logs[:, 0], log_mean - log_share, error
             return Posterior(*found, likelihood.evaluations, converged=True, stages=tuple(stages))
     posterior = tmcmc(prior, log_likelihood, seed, options)
-    return replace(posterior, evaluations=posterior.evaluations + likelihood.evaluations)
+    return replace(posterior, evaluations=posterior.evaluations + likelihood.evaluations, by_tmcmc=True)
 
 
 def _adapt(likelihood: CountedLikelihood, rng: np.random.Generator) -> tuple[_StudentT | None, list[dict[str, float]]]:
     """Until two rounds running have an effective sample beyond the clipped points. None if that does not happen."""
     d, stages = likelihood.prior.dimension, list[dict[str, float]]()
     density = _StudentT(np.zeros(d), np.eye(d))
-    while len(stages) < _MOST_ROUNDS:
+    while len(stages) < _ROUNDS_PER_UNKNOWN * (d + 1):
         population, logs = density.draw(likelihood, _POINTS, rng)
         if not np.isfinite(cap := np.sort(logs)[-_CLIPPED]):
             break

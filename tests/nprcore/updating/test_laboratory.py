@@ -179,4 +179,4 @@ def test_importance_sampling_finds_the_evidence_and_hands_a_ring_to_tmcmc():
 
     prior = Case({"variables": {name: {"interval": [-2, 2]} for name in "ab"}}).space
     ring = importance_sampling(SetPrior(prior), lambda x: -(((np.hypot(*x.T) - 1) / 0.005) ** 2) / 2, Seed(0))
-    assert "autocorrelation" in ring.stages[-1] and np.abs(ring.values.mean(axis=0)).max() < 0.15
+    assert ring.by_tmcmc and np.abs(ring.values.mean(axis=0)).max() < 0.15
