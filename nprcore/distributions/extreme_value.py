@@ -82,6 +82,23 @@ class Gumbel(Parametric):
         return rescale(_draw_log_exponential(rng, n), -scale, location)
 
 
+@dataclass(frozen=True)
+class GumbelMinima(Gumbel):
+    """The mirror image of `Gumbel`, and the distribution of a Weibull variable's logarithm."""
+
+    def _quantile(self, z: Array, *values: Array) -> Array:
+        return -super()._quantile(-z, -values[0], values[1])
+
+    def _score(self, x: Array, *values: Array) -> Array:
+        return -super()._score(-x, -values[0], values[1])
+
+    def _log_density(self, x: Array, *values: Array) -> Array:
+        return super()._log_density(-x, -values[0], values[1])
+
+    def _draw(self, rng: np.random.Generator, n: int, *values: Array) -> Array:
+        return -super()._draw(rng, n, -values[0], values[1])
+
+
 def _log_moment_ratio(t: Array) -> tuple[Array, Array]:
     """`log(Γ(1 + 2t) / Γ(1 + t)²)` and its derivative; by the Taylor series where the two terms would cancel."""
     from scipy.special import digamma, gammaln, zeta

@@ -5,7 +5,7 @@ from typing import Any
 
 from nprcore.distributions.base import Family, Parametric, Support
 from nprcore.distributions.bounded import Beta, Uniform
-from nprcore.distributions.extreme_value import Exponential, Gumbel, Weibull
+from nprcore.distributions.extreme_value import Exponential, Gumbel, GumbelMinima, Weibull
 from nprcore.distributions.gamma import Gamma
 from nprcore.distributions.normal import Lognormal, Normal
 from nprcore.distributions.staircase import Staircase
@@ -18,6 +18,7 @@ _TRUNCATABLE: dict[str, type[Parametric]] = {
     "normal": Normal,
     "lognormal": Lognormal,
     "gumbel": Gumbel,
+    "gumbel_min": GumbelMinima,
     "weibull": Weibull,
     "gamma": Gamma,
     "uniform": Uniform,

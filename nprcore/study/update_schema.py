@@ -29,7 +29,7 @@ else:
     SetFormName = Literal[*SET_FORMS]
 
 Share = Annotated[Number, Field(gt=0, lt=1)]
-FamilyName = Literal["normal", "lognormal", "gumbel", "weibull", "gamma"]
+FamilyName = Literal["normal", "lognormal", "gumbel", "gumbel_min", "weibull", "gamma"]
 
 MOST_FEATURES = 1_000
 MOST_BINS = 1_000

@@ -67,6 +67,9 @@ class Variable(Section):
     normal: MeanAndStd | None = key("A random variable.", None)
     lognormal: MeanAndStd | None = key("A random variable.", None)
     gumbel: MeanAndStd | None = key("A random variable: the distribution of maxima.", None)
+    gumbel_min: MeanAndStd | None = key(
+        "A random variable: that of minima, as of the logarithm of a Weibull life.", None
+    )
     weibull: MeanAndStd | None = key("A random variable.", None)
     gamma: MeanAndStd | None = key("A random variable.", None)
     uniform: Uniform | None = key("A random variable.", None)

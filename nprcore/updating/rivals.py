@@ -22,7 +22,7 @@ from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.samplers.table import DEFAULT_SAMPLER
 from nprcore.updating.steps import StepResult, sample_posterior
 
-USUAL_FAMILIES = ("normal", "lognormal", "weibull", "gumbel", "gamma")
+USUAL_FAMILIES = ("normal", "lognormal", "weibull", "gumbel", "gamma", "gumbel_min")
 
 CLEAR_RATIO = 10.0
 """Of the likelihoods. With any number of specimens, a wrong family reaches it at most about 1.6 % of the time."""
@@ -67,6 +67,8 @@ def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
         families = (family for family in USUAL_FAMILIES if family != variable.kind)
         others = {kind: replace(experiment, problem=with_family(problem, variable.name, kind)) for kind in families}
         gains = {kind: _greatest(other, terms, posterior.z) - own for kind, other in others.items()}
+        if variable.kind == "weibull" or gains["weibull"] > -math.inf:
+            gains.pop("gumbel_min", None)  # it stands in for the Weibull where the variable is a logarithm
         for kind in _preferred(gains):
             found = sample_posterior(others[kind], step, terms, None, (), experiment.seed.child(variable.name, kind))
             yield Rival(variable.name, kind, gains[kind], found)

@@ -26,6 +26,7 @@ GUMBEL_SCALE = 2 * np.sqrt(6) / np.pi
 REFERENCES = {
     "normal": ((5, 2), stats.norm(5, 2)),
     "lognormal": ((5, 2), stats.lognorm(np.sqrt(np.log(1.16)), scale=5 / np.sqrt(1.16))),
+    "gumbel_min": ((5, 2), stats.gumbel_l(5 + np.euler_gamma * GUMBEL_SCALE, GUMBEL_SCALE)),
     "gumbel": ((5, 2), stats.gumbel_r(5 - np.euler_gamma * GUMBEL_SCALE, GUMBEL_SCALE)),
     "weibull": ((5, 2), weibull(5, 2)),
     "gamma": ((5, 2), stats.gamma(6.25, scale=0.8)),

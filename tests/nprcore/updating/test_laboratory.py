@@ -149,6 +149,14 @@ def test_a_rival_family_is_preferred_by_its_likelihood_ratio():
     assert "preferred_families" not in finding(measured("weibull"), data).record
 
 
+def test_weibull_lives_are_a_rival_to_a_normal_scatter_of_their_logarithm():
+    variables = {"a": {"interval": [-2, 2]}, "e": {"normal": {"mean": 0, "std": [0.1, 1]}}}
+    case = Case({"variables": variables, "model": {"expressions": {"life": "exp(a + e)"}}})
+    lives = stats.weibull_min(3).ppf((np.arange(60) + 0.5) / 60)
+    (best,) = finding(case, Dataset("a", {"life": lives})).record["preferred_families"]
+    assert best["family"] == "gumbel_min"
+
+
 def wave(a):
     return {"y": a[:, None] * np.sin(np.arange(400) / 2)}
 
