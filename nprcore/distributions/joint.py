@@ -76,6 +76,10 @@ class RandomVariable:
     def feasible(self, fixed: Fixed) -> Array:
         return self.family.feasible(self.at(fixed))
 
+    def quantiles(self, scores: Array, fixed: Fixed) -> Array:
+        """At standard normal scores `(k,)`, for each of B distributions: `(B, k)`."""
+        return self.family.from_normal(scores[None], self.at(fixed))
+
 
 @dataclass(frozen=True)
 class Condition:

@@ -1,21 +1,22 @@
-"""The admissible part of an uncertainty set: within its prior, and where every distribution exists.
+"""The admissible part of an uncertainty set: within its prior, where every distribution exists and keeps to its band.
 
 Searches move freely in the set's normalised coordinates, and each point is pulled back into this part, one group
 of unknowns at a time, before the model sees it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.distributions.joint import Condition
+from nprcore.distributions.joint import Condition, RandomVariable
 from nprcore.errors import InputError
 from nprcore.models.problem import Problem
 from nprcore.numerics.qmc import even_normals
 from nprcore.sets.product import Branch, UncertaintySet
+from nprcore.sets.quantile_band import QuantileBand
 
 Group = tuple[list[int], Callable[[Array], Array]]
 """The columns that one condition reads, and the test of whether points meet it."""
@@ -28,6 +29,10 @@ _ANCHOR_CANDIDATES = 256
 _OUTSIDE_PENALTY = 100  # more than any squared distance within a branch of modest dimension
 
 
+def _all_hold(groups: list[Group], x: Array) -> Array:
+    return np.all([np.ones(len(x), bool), *(holds(x) for _, holds in groups)], axis=0)
+
+
 @dataclass(frozen=True)
 class AdmissibleSet:
     problem: Problem
@@ -36,20 +41,36 @@ class AdmissibleSet:
     def _meets(self, condition: Condition, x: Array) -> Array:
         return np.broadcast_to(condition.holds({**self.problem.fixed, **self.space.columns(x)}), len(x))
 
+    def _keeps_to(self, band: QuantileBand, variable: RandomVariable, x: Array) -> Array:
+        return band.holds(variable.quantiles(band.scores, self.space.columns(x)))
+
     @cached_property
     def _groups(self) -> list[Group]:
+        """A distribution that keeps to its band exists, so the band stands in for that condition."""
+        variables = {variable.name: variable for variable in self.problem.joint.variables}
+        bands = {band.variable: band for band in self.space.bands if band.variable in variables}
+        return self._prior_groups(but=bands) + [
+            (self.space.positions(sorted(variables[name].reads)), partial(self._keeps_to, band, variables[name]))
+            for name, band in bands.items()
+        ]
+
+    def _prior_groups(self, but: Collection[str] = ()) -> list[Group]:
         groups: list[Group] = []
         for block in self.space.within:
             if len(block.names) > 1 or len(block.pieces) > 1:
                 columns = self.space.positions(block.names)
                 groups.append((columns, partial(lambda b, c, x: b.contains(x[:, c]), block, columns)))
         for condition in self.problem.joint.conditions:
-            if names := sorted(condition.names & set(self.space.names)):
+            if condition.subject not in but and (names := sorted(condition.names & set(self.space.names))):
                 groups.append((self.space.positions(names), partial(self._meets, condition)))
         return groups
 
     def admits(self, x: Array) -> Array:
-        return np.all([np.ones(len(x), bool), *(holds(x) for _, holds in self._groups)], axis=0)
+        return _all_hold(self._groups, x)
+
+    def possible(self, x: Array) -> Array:
+        """As `admits`, but for the bands, which leave out some of the posterior."""
+        return _all_hold(self._prior_groups(), x)
 
     def pull(self, x: Array, anchor: Array) -> Array:
         """Admissible points of the set near `x`. `anchor` is an admissible point of the branch that they belong to."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from nprcore.arrays import Array
 from nprcore.sets.block import Block, Piece
+from nprcore.sets.quantile_band import QuantileBand
 
 
 def _slices(sizes: list[int]) -> tuple[slice, ...]:
@@ -79,6 +80,7 @@ class UncertaintySet:
 
     blocks: tuple[Block, ...]
     within: tuple[Block, ...] = ()  # an updated set keeps to its prior's blocks
+    bands: tuple[QuantileBand, ...] = ()  # and to these; they need the distributions, so `AdmissibleSet` applies them
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -104,7 +106,7 @@ class UncertaintySet:
         return any(block.fuzzy for block in self.blocks)
 
     def cut(self, membership: float) -> "UncertaintySet":
-        return UncertaintySet(tuple(block.cut(membership) for block in self.blocks), self.within)
+        return replace(self, blocks=tuple(block.cut(membership) for block in self.blocks))
 
     def keeping(self, names: Collection[str]) -> "UncertaintySet":
         """Without the blocks that hold none of `names`, and sorted, so that neither can change a result."""
@@ -158,8 +160,10 @@ class UncertaintySet:
         return weights
 
     def to_record(self) -> dict[str, Any]:
-        return {"blocks": [b.to_record() for b in self.blocks], "within": [b.to_record() for b in self.within]}
+        record = {"blocks": [b.to_record() for b in self.blocks], "within": [b.to_record() for b in self.within]}
+        return record | ({"bands": [band.to_record() for band in self.bands]} if self.bands else {})
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "UncertaintySet":
-        return cls(tuple(map(Block.from_record, record["blocks"])), tuple(map(Block.from_record, record["within"])))
+        blocks, within = (tuple(map(Block.from_record, record[key])) for key in ("blocks", "within"))
+        return cls(blocks, within, tuple(map(QuantileBand.from_record, record.get("bands", ()))))

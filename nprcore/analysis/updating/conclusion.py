@@ -14,7 +14,6 @@ from nprcore.analysis.updating.steps import step_record
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
-from nprcore.sets.block import Block
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Update
 from nprcore.updating.families import RankedFamily, rank_families, with_family
@@ -26,7 +25,7 @@ from nprcore.updating.posterior.information import at_edge, informed
 from nprcore.updating.posterior.prediction import predict
 from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic
 from nprcore.updating.posterior.set_forms import SET_FORMS, SetRequest
-from nprcore.updating.posterior.untouched import untouched_blocks
+from nprcore.updating.posterior.untouched import standing_ranges, untouched_names
 from nprcore.updating.rivals import preferred_rivals
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.steps import StepResult
@@ -74,7 +73,7 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     checks = [check_fit(experiment, last, data, prediction, rng) for data, prediction in predictions]
     reproduces, converged, found = all(check.reproduces for check in checks), bool(posterior.converged), modes(values)
     known = [name for name, moved in zip(space.names, learnt, strict=True) if moved]
-    kept = untouched_blocks(space, problem.joint, known, values, before, experiment.log_likelihoods(last.terms))
+    kept = untouched_names(space, problem.joint, known, values, before, experiment.log_likelihoods(last.terms))
     record = {
         "parameters": parameters,
         "set": update.set,
@@ -101,7 +100,7 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
 
     warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
-    warnings += _about_unknowns(parameters, edges, {n for block in kept if len(block.names) > 1 for n in block.names})
+    warnings += _about_unknowns(parameters, edges, space, kept)
     likeliest = {family.variable: family for family in reversed(preferred)}
     warnings += [f"{family.evidence}. Consider declaring it." for family in likeliest.values()]
     warnings += _about_settings(update, last, len(found))
@@ -118,22 +117,26 @@ def _family_record(ranked: RankedFamily) -> dict[str, Any]:
 
 
 def _new_space(
-    update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior, kept: Sequence[Block]
+    update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior, kept: set[str]
 ) -> UncertaintySet:
-    touched = UncertaintySet(tuple(block for block in space.blocks if block not in kept), space.within)
+    whole = [block for block in space.blocks if kept.issuperset(block.names)]
+    touched = UncertaintySet(tuple(block for block in space.blocks if block not in whole), space.within)
     if not touched.blocks:
         return space
     problem = problem.at(dict(zip(space.names, posterior.values[0], strict=True)))
     posterior = replace(posterior, values=posterior.values[:, space.positions(touched.names)])
-    updated = _around(update, problem, touched, posterior)
-    return UncertaintySet((*updated.blocks, *kept), updated.within)
+    updated = _around(update, problem, touched, posterior, kept)
+    return replace(updated, blocks=(*updated.blocks, *whole))
 
 
-def _around(update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior) -> UncertaintySet:
+def _around(
+    update: Update, problem: Problem, space: UncertaintySet, posterior: Posterior, kept: set[str]
+) -> UncertaintySet:
     def admissible(cases: Array) -> Array:
         return np.broadcast_to(problem.joint.feasible({**problem.fixed, **space.columns(cases)}), len(cases))
 
-    return SET_FORMS[update.set].build(SetRequest(posterior, space, admissible, update.level, update.alpha))
+    request = SetRequest(posterior, space, admissible, update.level, update.alpha, kept, problem.joint.variables)
+    return SET_FORMS[update.set].build(request)
 
 
 def _described(discrepancy: Discrepancy) -> str:
@@ -167,12 +170,23 @@ def _failed(data: Dataset, share: float) -> str:
     )
 
 
-def _about_unknowns(parameters: dict[str, dict[str, Any]], edges: Sequence[str], apart: set[str]) -> Iterator[str]:
-    """Unknowns `apart` form a set of their own that the tests were never about."""
-    if unknown := [name for name, entry in parameters.items() if not entry["informed"] and name not in apart]:
+def _about_unknowns(
+    parameters: dict[str, dict[str, Any]], edges: Sequence[str], space: UncertaintySet, kept: set[str]
+) -> Iterator[str]:
+    """A set of several unknowns that is wholly `kept` is one that the tests were never about."""
+    apart = {name for b in space.blocks if len(b.names) > 1 and kept.issuperset(b.names) for name in b.names}
+    uninformed = [name for name, entry in parameters.items() if not entry["informed"] and name not in apart]
+    standing = standing_ranges(space, kept)
+    if unknown := [name for name in uninformed if name in standing]:
         yield (
             f"The data say little or nothing about {', '.join(unknown)}, so the study's own range still stands for "
             f"{'each' if len(unknown) > 1 else 'it'}. To learn more, add specimens or measure another output."
+        )
+    if tied := [name for name in uninformed if name not in standing]:
+        yield (
+            f"The data say little about {', '.join(tied)} alone, only in combination with other unknowns. The updated "
+            "set keeps the combinations that fit, which need not reach the ends of the study's own ranges. To learn "
+            "more, add specimens or measure another output."
         )
     if pressed := [f"{name} ({edge} end)" for name, edge in zip(parameters, edges, strict=True) if edge]:
         yield (

@@ -49,13 +49,13 @@ def _surveyed(search: ExtremeCaseSearch, extremes: Extremes, posterior: Array | 
     densities = [density for extreme in extremes.values() for density in extreme.densities]
     size = min(search.size, _SURVEY_SIZE if densities else _PLAIN_SURVEY_SIZE)
     n, rng = int(np.clip(_SURVEY_BUDGETS * search.budget / size, *_SURVEY_POINTS)), search.seed.child("survey").rng()
-    points = region.sample(n, rng) if posterior is None else rng.permutation(posterior[region.admits(posterior)])[:n]
+    points = region.sample(n, rng) if posterior is None else rng.permutation(posterior[region.possible(posterior)])[:n]
     numbers = search.random_numbers("survey", densities, share=0.5, size=size)
     cases = region.space.columns(np.vstack([points, *(extreme.point for extreme in extremes.values())]))
     with runner.seeking_failure():
         outputs = list(runner.evaluator.shapes)
         scores, quantiles = score(region.problem, cases, numbers, list(columns), runner, outputs=outputs)
-        inside = region.space.contains(points)
+        inside = region.space.contains(points) & region.admits(points)
         for row, ((column, greatest), extreme) in enumerate(list(extremes.items()), start=len(points)):
             sign = 1 if greatest else -1
             values = np.where(inside, sign * scores[: len(points), column], np.inf)

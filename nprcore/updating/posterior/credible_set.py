@@ -6,18 +6,23 @@ cuts loses the dependence between unknowns and claims no probability, so the def
 A Gaussian mixture is fitted by BIC. Components that overlap form one mode. A mode becomes one ellipsoid, or one for
 each of its components if that takes much less volume. Its radius is a quantile of the gauges of samples that were
 held out of the fit, so it holds the stated share of the posterior and not just of the samples.
+
+Where those ellipsoids reach far past the posterior's `Envelope`, the set is confined to it, and they are fitted again
+to the samples within it. The set still holds the stated share.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nprcore.arrays import Array
+from nprcore.distributions.joint import RandomVariable
 from nprcore.numerics.mixture import Clustering, Mixture
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.product import UncertaintySet
+from nprcore.updating.posterior.envelope import Envelope
 
 Admissible = Callable[[Array], Array]
 """From unknowns `(B, d)` to whether each row is possible, `(B,)`."""
@@ -26,6 +31,9 @@ _LEAST_SHARE = 0.005  # of a mode that is kept: half of 1 %, as the samples only
 _OVERLAP = 0.01  # of the smaller of two components, to link them: that of equal Gaussians five deviations apart
 _SAVING = 0.7  # the share of one ellipsoid's volume below which a union replaces it
 _RESOLUTION = 1e-9  # the least width of a set, as a share of the prior's range
+_ENVELOPE_RISK = 0.5  # of the posterior that a set leaves out, the part that its envelope may
+_FAR_PAST = 0.5  # tail lengths beyond the envelope; for a normal posterior, about half a standard deviation
+_OUTLINE_POINTS = 1000  # on each ellipsoid
 _GRID = 1024  # points at which a marginal density is evaluated
 _MOST_COMPONENTS = 12  # of the mixture; chosen by trial
 _SILVERMAN, _NORMAL_IQR = 1.06, 1.349  # the factor in Silverman's rule; a normal's interquartile range, in deviations
@@ -45,18 +53,69 @@ class Mode:
 
 
 def posterior_set(
-    values: Array, prior_space: UncertaintySet, level: float = 0.95, admissible: Admissible | None = None
+    values: Array,
+    prior_space: UncertaintySet,
+    level: float = 0.95,
+    admissible: Admissible | None = None,
+    untouched: Collection[str] = (),
+    variables: Sequence[RandomVariable] = (),
 ) -> UncertaintySet:
-    """One block of ellipsoids round `level` of each mode, within the prior. Every centre is a possible point."""
+    """One block of ellipsoids round `level` of each mode, within the prior. Every centre is a possible point.
+
+    The unknowns in `untouched` stay out of that block, and only the prior confines them. The envelope is that of
+    the random `variables`.
+    """
     if not 0 < level < 1:
         raise ValueError("the level must lie between 0 and 1")
-    bounds = prior_space.bounds
+    names = tuple(name for name in prior_space.names if name not in untouched)
+    columns = prior_space.positions(names)
+    updated, bounds = values[:, columns], prior_space.bounds[columns]
+
+    def possible(x: Array) -> Array:
+        theta = np.tile(values.mean(axis=0), (len(x), 1))
+        theta[:, columns] = x
+        return prior_space.contains(theta) & (True if admissible is None else admissible(theta))
+
+    def around(pieces: tuple[Piece, ...], *limits: Block) -> UncertaintySet:
+        ranges = zip(prior_space.names, prior_space.bounds, strict=True)
+        whole = [Block.interval(name, *ends) for name, ends in ranges if name in untouched]
+        return UncertaintySet((Block(names, pieces), *whole), (*prior_space.blocks, *prior_space.within, *limits))
+
+    pieces = _pieces(updated, bounds, level, possible)
+    if all(variable.reads.isdisjoint(names) for variable in variables):
+        return around(pieces)
+    envelope = Envelope(names, updated, variables, 1 - _ENVELOPE_RISK * (1 - level), _in_lesser_modes(updated))
+    if not (envelope.excess(_outline(pieces, bounds)) > _FAR_PAST).any():
+        return around(pieces)
+    held = envelope.held
+    pieces = _pieces(updated[held], bounds, level / held.mean(), lambda x: possible(x) & (envelope.excess(x) <= 0))
+    return replace(around(pieces, *envelope.intervals), bands=envelope.bands)
+
+
+def _in_lesser_modes(values: Array) -> Array:
+    """Which samples belong to a mode other than the greatest. An envelope would take a small one for a tail."""
+    lesser = (mode.members for mode in _find_modes(_standardised(values))[1:])
+    return np.any([np.zeros(len(values), bool), *lesser], axis=0)
+
+
+def _standardised(values: Array) -> Array:
+    spread = values.std(axis=0)
+    return (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+
+
+def _outline(pieces: Sequence[Piece], bounds: Array) -> Array:
+    """Points on the ellipsoids' surfaces, moved into the prior's ranges."""
+    directions = np.random.default_rng(0).standard_normal((_OUTLINE_POINTS, len(bounds)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return np.vstack([piece.point(directions) for piece in pieces]).clip(*bounds.T)
+
+
+def _pieces(values: Array, bounds: Array, level: float, admissible: Admissible) -> tuple[Piece, ...]:
     floor = np.maximum(_RESOLUTION * np.ptp(bounds, axis=1), 1e-13 * np.abs(bounds).max(axis=1))
     origin, unit = values.mean(axis=0), np.maximum(values.std(axis=0), floor)
 
     def possible(x: Array) -> Array:
-        theta = origin + unit * x
-        return prior_space.contains(theta) & (True if admissible is None else admissible(theta))
+        return admissible(origin + unit * x)
 
     found = _find_modes((values - origin) / unit)
     level = min(level / sum(mode.share for mode in found), 1)
@@ -72,14 +131,12 @@ def posterior_set(
             # The factor of `M Mᵀ + floor²`, without squaring a thin direction away.
             matrix = np.linalg.qr(np.vstack([piece.matrix.T, np.diag(floor / unit)]), mode="reduced").R.T
             pieces.append(Piece(origin + unit * piece.centre, unit[:, None] * matrix, round=True))
-    return UncertaintySet((Block(prior_space.names, tuple(pieces)),), prior_space.blocks + prior_space.within)
+    return tuple(pieces)
 
 
 def modes(values: Array) -> list[Mode]:
     """The separate modes, the greatest first."""
-    spread = values.std(axis=0)
-    found = _find_modes((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1))
-    return [Mode(mode.share, values[mode.members].mean(axis=0)) for mode in found]
+    return [Mode(mode.share, values[mode.members].mean(axis=0)) for mode in _find_modes(_standardised(values))]
 
 
 def marginals(values: Array) -> list[Marginal]:

@@ -1,10 +1,15 @@
+import json
 import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from nprcore.reliability.admissible_set import AdmissibleSet
+from nprcore.sets.product import UncertaintySet
 from nprcore.updating.posterior.credible_set import Marginal, alpha_cut, marginals, modes, posterior_set
 from testbed.posteriors import box
+from testbed.updating_cases import Case
 
 
 @pytest.fixture
@@ -73,3 +78,46 @@ def test_marginals_and_cuts(rng):
     assert exponential.median == pytest.approx(math.log(2), abs=0.02)
     assert exponential.most_probable == pytest.approx(0, abs=0.05)
     assert alpha_cut(values, 0.5) == pytest.approx(np.array([[-1.177, 1.177], [0, math.log(2)]]), abs=0.08)
+
+
+NORMAL = Case(
+    {
+        "variables": {"x": {"normal": {"mean": [-100, 100], "std": [0.01, 100]}}},
+        "model": {"expressions": {"y": "x"}},
+    }
+)
+
+
+def funnel(rng, specimens, n):
+    """The reference posterior of a normal mean and std, for specimens with a mean of 0 and a deviation of 1."""
+    std = np.sqrt((specimens - 1) / rng.chisquare(specimens - 1, n))
+    values = np.column_stack([std * rng.normal(size=n) / math.sqrt(specimens), std])
+    return values[NORMAL.space.contains(values)]
+
+
+def normal_set(values):
+    found = posterior_set(values, NORMAL.space, variables=NORMAL.loaded.problem.joint.variables)
+    return AdmissibleSet(NORMAL.loaded.problem, UncertaintySet.from_record(json.loads(json.dumps(found.to_record()))))
+
+
+@pytest.mark.parametrize("specimens", [3, 5, 10])
+def test_the_set_round_a_funnel_holds_its_share_and_keeps_to_the_posterior(specimens, rng):
+    values, fresh = funnel(rng, specimens, 1000), funnel(rng, specimens, 20_000)
+    region = normal_set(values)
+    mean, std = region.sample(2000, rng).T
+    assert len(modes(values)) == 1
+    assert np.mean(region.space.contains(fresh) & region.admits(fresh)) == pytest.approx(0.95, abs=0.025)
+    assert stats.chi2.sf((specimens - 1) / std.min() ** 2, specimens - 1) > 1e-5
+    assert np.abs(mean).max() * math.sqrt(specimens) < stats.t.isf(1e-3, specimens - 1)
+    assert region.possible(fresh).all()
+
+
+def test_an_elliptical_posterior_needs_no_envelope(rng):
+    assert not normal_set([0, 1] + 0.01 * rng.normal(size=(1000, 2))).space.bands
+
+
+def test_the_envelope_spares_a_small_mode(rng):
+    small = [40, 1] + 0.1 * rng.normal(size=(20, 2))
+    region = normal_set(np.vstack([funnel(rng, 6, 2000), small]))
+    assert region.space.bands
+    assert np.mean(region.space.contains(small) & region.admits(small)) > 0.8
