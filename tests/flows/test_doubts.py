@@ -7,6 +7,7 @@ import pytest
 
 from nprcore.analysis.criticism import criticise
 from testbed import doubts
+from testbed.support import normal
 
 
 @pytest.fixture
@@ -41,8 +42,12 @@ def test_a_doubt_reaches_the_verdicts_and_changes_no_number(generate, code, tmp_
 
 @pytest.mark.parametrize("target", [None, {"failure_probability": 1e-20}])
 def test_no_call_is_spent_without_a_pass(target, tmp_path, with_and_without_checks):
-    study = doubts.failed_strength(np.random.default_rng(0), tmp_path) | {"target": target}
-    study |= {"model": {"expressions": {"y": "2*x"}}, "requirements": {"r": "x >= 330", "other": "y >= 700"}}
+    study = doubts.failed_strength(np.random.default_rng(0), tmp_path) | {
+        "target": target,
+        "verify": {"budget": 12_000},
+    }
+    study |= {"variables": {"x": normal([300, 500], 10)}, "model": {"expressions": {"y": "x"}}}
+    study |= {"requirements": {"r": "x >= 330", "other": "y >= 350"}}
     summary, unchecked = with_and_without_checks(study)
     assert summary["model_calls"]["total"] == unchecked["model_calls"]["total"]
     assert any("fails it as measured" in text for text in summary["warnings"]) == (target is None)
