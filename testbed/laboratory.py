@@ -1,8 +1,11 @@
 """Synthetic laboratory files that are sound: their extra columns have no effect on the strength."""
 
 import csv
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -21,6 +24,7 @@ FAMILIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "student": lambda z: 400 + 15 * stats.t.ppf(stats.norm.cdf(z), 4),
 }
 DESIGNS = ("plain", "sorted", "run-outs", "conditions", "batches", "readings")
+SIZES = (8, 12, 20, 50, 150, 500)
 
 
 def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
@@ -83,3 +87,23 @@ def sound_table(rng: np.random.Generator, rows: int, family: str, design: str) -
         )
         strengths = np.minimum(strengths, end)
     return columns | declared | {"y": strengths.round(2)}, keys
+
+
+def false_alarms(repeats: int, seed: int) -> Iterator[tuple[int, str, str, bool]]:
+    """The rows, the family and the design of each sound table, and whether it raised a doubt.
+
+    Every other table has only three extra columns, among which the significance level is spread less thinly.
+    """
+    rng = np.random.default_rng(seed)
+    with TemporaryDirectory() as folder:
+        for rows, family, design, repeat in product(SIZES, FAMILIES, DESIGNS, range(repeats)):
+            columns, keys = sound_table(rng, rows, family, design)
+            ignored = ["machine", "temperature", "width", "A5", "rho", "remark"] if repeat % 2 else []
+            yield rows, family, design, bool(read_table(Path(folder), columns, ignore=ignored, **keys).doubts)
+
+
+if __name__ == "__main__":
+    results = list(false_alarms(repeats=40, seed=10_000))
+    print(f"{sum(result[-1] for result in results)} of {len(results):,} sound tables raised a doubt")
+    for position in range(3):
+        print(dict(Counter(result[position] for result in results if result[-1])))

@@ -182,7 +182,7 @@ def _transformed(response: Array, terms: Array) -> Array:
         logs = np.log(response) - np.log(response).mean()
         with np.errstate(over="ignore"):
             forms = [np.expm1(power * logs) / power if power else logs for power in _POWERS]
-        forms = [form for form in forms if np.abs(form).max() < 1 / _ROUNDING**2]
+        forms = [form for form in forms if _ROUNDING < np.abs(form).max() < 1 / _ROUNDING**2] or [response]
     basis = _basis(terms)
     best = min(forms, key=lambda form: float(np.var(_left_by(basis, form))))
     return (best - best.mean()) / best.std()

@@ -8,6 +8,7 @@ Where the header has one of the field's usual words, that decides.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ import numpy as np
 from nprcore.analysis.laboratory.structure import numbered
 from nprcore.arrays import Array
 from nprcore.tables.dates import day_numbers
-from nprcore.tables.formats.grid import Cell
+from nprcore.tables.formats.grid import Cell, as_text
 from nprcore.tables.formats.headers import split_header
 from nprcore.tables.formats.numbers import is_missing, number
 from nprcore.tables.labels import folded
@@ -37,6 +38,7 @@ _RESULT = re.compile(
 _LIFE = re.compile(r"nf?|.*(?:life|cycles|hours|time to).*")
 _LOADING = re.compile(r"s|sa|smax|.*\b(?:stress|load|strain|force|pressure|sigma|mpa|ksi)\b.*")
 
+_NUMERIC_SHARE = 0.85  # of the cells, so that a few remarks such as `not measured` do not turn numbers into labels
 _ALWAYS_LEVELS = 3  # no instrument is so coarse that its readings take this few values
 _CHOSEN_ODDS = math.log(300)  # a sample of a normal variable reaches these odds less than once in 1,000
 _MOST_CLUSTERS, _LEAST_IN_CLUSTER = 8, 3
@@ -59,14 +61,14 @@ def header_words(header: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def numbers_of(cells: Sequence[Cell]) -> Array | None:
-    """NaN for an empty cell. None if any cell is text, or all are empty."""
-    filled = {cell for cell in cells if not is_missing(cell)}
+def numbers_of(cells: Sequence[Cell], share: float = 1.0) -> Array | None:
+    """NaN where a cell is not a number. None unless this share of the filled cells are numbers."""
+    filled = sum(count for cell, count in Counter(cells).items() if not is_missing(as_text(cell)))
     for mark in ".,":
-        values = {cell: number(cell, mark) for cell in filled}
-        if filled and None not in values.values():
-            column = np.array([values.get(cell) for cell in cells], float)
-            return np.where(np.isfinite(column), column, np.nan) if np.isfinite(column).any() else None
+        values = {cell: number(cell, mark) for cell in set(cells)}
+        column = np.array([values[cell] for cell in cells], float)
+        if np.isfinite(column).sum() >= max(share * filled, 1):
+            return np.where(np.isfinite(column), column, np.nan)
     return None
 
 
@@ -88,7 +90,7 @@ def classify(header: str, cells: Sequence[Cell], outputs: Sequence[str], units: 
     if not labels.any() or (_RESULT.fullmatch(words) and not is_condition and not names_groups):
         return None
     repeats = labels.max() + 1 < len(labels)
-    values = numbers_of(cells)
+    values = numbers_of(cells, _NUMERIC_SHARE)
     if values is None and not names_groups and (days := _days(cells)) is not None:
         return Column(header, _codes(days) if len(set(days)) < len(days) else None, days)
     if values is None or names_groups:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nprcore.analysis.laboratory.column_kinds import numbers_of
+from nprcore.analysis.laboratory.measured_variables import columns_of
 from nprcore.analysis.laboratory.structure import Structure
 from nprcore.arrays import Array
 from nprcore.errors import InputError
@@ -16,11 +18,11 @@ from nprcore.tables import Source, Table
 from nprcore.tables.columns import read_tables
 from nprcore.tables.formats.grid import quoted
 from nprcore.tables.formats.headers import Names, split_header
-from nprcore.tables.formats.numbers import is_missing, is_number
 from nprcore.tables.labels import folded
 from nprcore.tables.table import Request, stacked
 
 _VALUE = "value"  # a header that stands for the history, if only one can be meant
+_MOSTLY = 0.5  # a mistyped cell must not hide the axis, but be reported
 _TIME = re.compile(r"(?:t|time|step|cycles?)(?:[ _\[(/].*)?", re.I)  # an axis that only runs forwards
 
 
@@ -120,14 +122,15 @@ def _axis(spec: Observations, output: str, steps: int, table: Table, used: Colle
     if given:
         return None if given == NO_AXIS else _numbered_column(given, table)
     assert spec.specimen
-    labels = table.labels[spec.specimen]
+    batch = columns_of([spec.columns.get(spec.batch, spec.batch)] if spec.batch else [], table.others)
+    labels = list(zip(table.labels[spec.specimen], *(table.others[h] for h in batch.values()), strict=True))
     running = [
         header
         for header, cells in table.others.items()
         if header not in used
         and header not in spec.ignore
-        and all(is_number(cell) or is_missing(cell) for cell in set(cells))
-        and len(set(zip(labels, cells, strict=True))) > len(set(zip(labels, _batches(spec, table), strict=True)))
+        and (AXIS.fullmatch(header) or numbers_of(cells, _MOSTLY) is not None)
+        and len(set(zip(labels, cells, strict=True))) > len(set(labels))
     ]
     named = [header for header in running if AXIS.fullmatch(header)]
     fitting = [header for header in named or running if len(set(table.others[header])) == steps]
@@ -138,11 +141,6 @@ def _axis(spec: Observations, output: str, steps: int, table: Table, used: Colle
         hint = f"Give `histories: {{{output}: {{axis: COLUMN}}}}`, or `axis: {NO_AXIS}` to take the rows in order."
         raise InputError(problem, file=table.files[0], hint=hint)
     return None
-
-
-def _batches(spec: Observations, table: Table) -> list[object]:
-    header = spec.columns.get(spec.batch or "", spec.batch or "")
-    return [*table.others.get(header, [""] * table.rows)]
 
 
 def _numbered_column(axis: str, table: Table) -> str:

@@ -10,6 +10,7 @@ from nprcore.arrays import Array
 from nprcore.tables.formats.grid import Cell
 from nprcore.tables.formats.headers import split_header
 from nprcore.tables.formats.numbers import is_missing, is_number
+from nprcore.tables.formats.units import is_unit
 from nprcore.tables.labels import folded
 from nprcore.tables.status_words import says_out_of_range, says_run_out
 
@@ -18,6 +19,7 @@ _ENDING = re.compile(r"(?:has |is )?(?:event|failed|failure|broken?|fractured?|r
 _STATUS = re.compile(r"(?:test )?(?:status|state|delta|outcome)")
 _CENSORING = re.compile(r".*\bcensor\w*.*")
 _YES, _NO = {"1", "1.0", "1,0", "yes", "y", "true", "x", "ja"}, {"0", "0.0", "0,0", "no", "n", "false", "nein"}
+_EXACT = re.compile(r"fail|exact|observed|un|no|f$")
 _INITIALS = ({"f", "s"}, {"f", "c"}, {"f", "r"})  # failed, beside suspended, censored or run-out
 _MOST_MARKS = 3  # different entries under a header such as `runout`; with more it is a shaft's run-out, in mm
 
@@ -32,25 +34,29 @@ _PERHAPS_COUNT = re.compile(r"n|freq|frequency|number|num")
 def marked_as_bounds(header: str, cells: Sequence[Cell]) -> Array:
     """Whether each row is marked as a run-out, or as beyond the range of the instrument."""
     words = header_words(header)
-    labels = {cell: folded(cell) for cell in cells if not is_missing(cell)}
-    used = set(labels.values())
     if _NAMES.fullmatch(words):  # where RO is somebody's initials
-        marks = set()
-    elif says_run_out(words) or says_out_of_range(header) or _CENSORING.fullmatch(words):
-        marks = used - _NO if len(used) <= _MOST_MARKS and not split_header(header)[1].strip("01/yesnoYN") else set()
-        marks = {label for label in marks if label in _YES or not is_number(label) or label == "-1"}
-        marks -= {label for label in marks if re.match(r"fail|exact|observed|un|no", label)}
-    elif used <= _YES | _NO and (_ENDING.fullmatch(words) or (_STATUS.fullmatch(words) and used & _YES)):
-        marks = used & _NO
-    elif used in _INITIALS and (_STATUS.fullmatch(words) or _ENDING.fullmatch(words) or "f or s" in words):
-        marks = used - {"f"}
-    else:
-        marks = set()
-    if not _NAMES.fullmatch(words):
-        # Among numbers, `<LOD` is said of that column's own quantity.
-        of_itself = any(map(is_number, used))
-        marks |= {label for label in used if says_run_out(label) or (says_out_of_range(label) and not of_itself)}
+        return np.zeros(len(cells), bool)
+    labels = {cell: folded(cell) for cell in set(cells) if not is_missing(cell)}
+    used = set(labels.values())
+    texts = {label for label in used if not is_number(label)}
+    marks = set(filter(says_run_out, texts))
+    if texts == used:  # among numbers, `<LOD` is said of that column's own quantity
+        marks |= set(filter(says_out_of_range, texts))
+    marks |= _marks_by_header(header, used)
     return np.array([labels.get(cell) in marks for cell in cells])
+
+
+def _marks_by_header(header: str, used: set[str]) -> set[str]:
+    """Those of the labels `used` that mean a bound only because of the header, such as 1 under `censored`."""
+    words = header_words(header)
+    ending, status = _ENDING.fullmatch(words), _STATUS.fullmatch(words)
+    if says_run_out(words) or says_out_of_range(header) or _CENSORING.fullmatch(words):
+        if len(used) > _MOST_MARKS or is_unit(split_header(header)[1]):
+            return set()
+        return {label for label in used if label in _YES or not (is_number(label) or _EXACT.match(label))} - _NO
+    if used <= _YES | _NO and (ending or (status and used & _YES)):
+        return used & _NO
+    return used - {"f"} if used in _INITIALS and (ending or status or "f or s" in words) else set()
 
 
 def looks_like_counts(header: str, cells: Sequence[Cell], outputs: Sequence[Array]) -> bool:

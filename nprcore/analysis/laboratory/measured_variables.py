@@ -36,10 +36,10 @@ def asked_for(spec: Observations, variables: Collection[str]) -> list[str]:
     return [name for name in variables if name in named]
 
 
-def columns_of(variables: Iterable[str], headers: Iterable[str]) -> dict[str, str]:
-    """The header of each variable that has a column."""
+def columns_of(names: Iterable[str], headers: Iterable[str]) -> dict[str, str]:
+    """The header of each name that has a column."""
     row: Row = list(headers)
-    found = Names({name: name for name in variables}).match(row)
+    found = Names({name: name for name in names}).match(row)
     return {name: str(row[columns[0]]) for name, columns in found.items() if len(columns) == 1}
 
 

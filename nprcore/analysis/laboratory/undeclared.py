@@ -16,7 +16,9 @@ from nprcore.study.update_schema import Observations
 from nprcore.tables.formats.grid import Cell, as_text, quoted
 from nprcore.tables.labels import folded, listing
 
-SIGNIFICANCE = 0.004  # for all columns and outputs together; `docs/observations.md` has the measured rate
+# For all columns and outputs together. The tests are cautious, and `docs/observations.md` has the true rate.
+SIGNIFICANCE = 0.01
+_READINGS_SIGNIFICANCE = 0.05  # for a column whose header and layout already say that the rows are repeated readings
 _RUNS, _RUN_LENGTH = 40, 20  # a longer table is judged on this many runs of rows, which keep repeated readings together
 _ACCEPTANCE = re.compile(r"pass(?:ed)?|fail(?:ed)?|n?ok|not ok|accept(?:ed)?|reject(?:ed)?")
 _SAME_QUANTITY = 0.999  # the correlation of ranks at which a column is the output in other units
@@ -74,9 +76,19 @@ def _scatter(data: Dataset, spec: Observations, others: Others) -> list[Question
     for output in data.outputs if columns else ():
         response, sides = _response(data, output), data.censoring.get(output)
         own = [column for column in columns if not _restates(column, others[column.header], response, sides, spec)]
-        for header, share in explaining(response, design, own, SIGNIFICANCE / len(data.outputs)).items():
+        found = explaining(response, design, own, SIGNIFICANCE / len(data.outputs))
+        readings = [column for column in own if _lists_readings(column) and not spec.count and not found]
+        found |= explaining(response, design, readings, _READINGS_SIGNIFICANCE / len(data.outputs))
+        for header, share in found.items():
             questions.setdefault(header, _question(header, others[header], output, share))
     return list(questions.values())
+
+
+def _lists_readings(column: Column) -> bool:
+    """Whether the column names specimens, each in one run of rows."""
+    if column.groups is None or not SPECIMEN.fullmatch(header_words(column.header)):
+        return False
+    return np.count_nonzero(np.diff(column.groups)) == column.groups.max() < len(column.groups) // 2
 
 
 def _response(data: Dataset, output: str) -> Array:

@@ -89,6 +89,7 @@ def test_a_single_record(read, text):
         (long_form("id,time,y,P", "{id},{t},{y},{y}"), {"specimen": "id"}, "line 3, column 'P'.*changes"),
         (long_form("id,u,v,y", "{id},{t},{t},{y}"), {"specimen": "id"}, "runs along 'u' or 'v'"),
         (long_form("id,y", "{id},{y}"), {"specimen": "id", "missing": "drop"}, "no telling"),
+        (long_form().replace("B,0.5", "B,ca. 0.5"), {"specimen": "id"}, "line 7.*not a number"),
         ("0 1 7\n1 3 6\n2 2\n3 5", {}, "line 3.*write NaN"),
         ("time,a\n0,1\n,3\n2,2\n3,5", {}, "'time' has no value"),
     ],

@@ -96,6 +96,7 @@ def test_groups_of_histories(read):
     ("header", "cells"),
     [
         ("E", (200 + 5 * NOISE + OTHER).round(1)),
+        ("A5", ["not measured", *(24 + 2 * NOISE[1:]).round()]),
         ("hardness", (30 + 0.6 * NOISE).round()),
         ("force", (50 + NOISE) * 78.5),
         ("percentile", stats.rankdata(NOISE) / 61),
