@@ -54,3 +54,14 @@ def squared_radii(data: str) -> list[float]:
     covariances = mixture.covariances_[np.argsort(mixture.means_[:, 0])]
     pieces = sorted(fit(data, "clusters").block.pieces, key=lambda piece: piece.centre[0])
     return [np.sum(p.matrix**2) / np.trace(c) for p, c in zip(pieces, covariances, strict=True)]
+
+
+TIMBER = ("density", "modulus", "strength")
+
+
+def timber(n: int, rng: np.random.Generator) -> Array:
+    """Synthetic boards, in kg/m³, GPa and MPa: lognormal, and 3 % of them from a far more varied source."""
+    z = rng.normal(size=(n, 3)) @ np.linalg.cholesky([[1, 0.6, 0.45], [0.6, 1, 0.8], [0.45, 0.8, 1]]).T
+    boards, odd = [430, 8.5, 58] * np.exp(z * [0.08, 0.18, 0.2]), rng.random(n) < 0.03
+    boards[odd] *= np.exp(rng.normal(size=(odd.sum(), 1)) * [0.3, 0.4, 0.5] + 0.1 * rng.normal(size=(odd.sum(), 3)))
+    return boards

@@ -1,6 +1,7 @@
 """The study's uncertainty set: each block fitted, and each fit put into summary keys and warnings."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _MOST_PAIRS_NAMED = 4
 _EXCLUDED = {
     Exclusion.SAMPLES_OUTSIDE: "does not hold every sample",
     Exclusion.BEYOND_INTERVALS: "reaches beyond the stated interval of {names}",
+    Exclusion.TOWARDS_ZERO: "reaches far past the samples of {nearing_zero}, towards zero or beyond it",
+    Exclusion.CLUSTERS_NOT_DISTINCT: "its clusters are not distinct groups",
     Exclusion.OVERFITTED: "misses most held-out samples",
     Exclusion.ORDER_DEPENDENT: "depends on the order of the variables",
     Exclusion.ENLARGED_BOX: "only enlarges the box",
@@ -35,16 +38,17 @@ def construct(study: Study) -> tuple[UncertaintySet, Finding]:
     """A block for each entry of `sets`, then an interval for each unknown that is in none."""
     blocks, records, tables, warnings = [], {}, {}, list[str]()
     for position, (name, spec) in enumerate(study.spec.sets.items()):
-        samples = None
+        samples, places = None, []
         if table := study.samples.get(name):
             columns = tables[f"samples-{position}"] = {variable: table.columns[variable] for variable in spec.variables}
             samples = np.column_stack(list(columns.values()))
+            places = [study.relative(place) for place in table.places]
             warnings += table.notes
         with study.blaming("sets", name):
             fit = _fit(spec, study.intervals(spec.variables), samples)
         blocks.append(Block(fit.block.names, fit.block.pieces, spec.fuzzy))
         records[name] = {"variables": spec.variables, **fit_record(fit), "fuzzy": spec.fuzzy}
-        warnings += [f"Set {name}: {warning}" for warning in fit_warnings(fit)]
+        warnings += [f"Set {name}: {warning}" for warning in fit_warnings(fit, places)]
     placed = {name for block in blocks for name in block.names}
     blocks += [Block.interval(name, *span) for name, span in study.variables.ranges.items() if name not in placed]
     return UncertaintySet(tuple(blocks)), Finding({"sets": records or None}, tables, warnings)
@@ -114,16 +118,17 @@ def _comparison_row(score: Score | Unfitted) -> dict[str, Any]:
     if has_clusters(score.shape):
         row["clusters"] = score.pieces
     if score.exclusion is not None:
-        row["excluded"] = _EXCLUDED[score.exclusion].format(names=", ".join(score.overhanging))
+        names, nearing_zero = ", ".join(score.overhanging), ", ".join(score.nearing_zero)
+        row["excluded"] = _EXCLUDED[score.exclusion].format(names=names, nearing_zero=nearing_zero)
     return row
 
 
-def fit_warnings(fit: BlockFit) -> list[str]:
-    """A warning for each flag. It follows "Set NAME: " in the summary."""
-    return [_warning(flag, fit) for flag in fit.flags]
+def fit_warnings(fit: BlockFit, places: Sequence[str] = ()) -> list[str]:
+    """A warning for each flag. It follows "Set NAME: " in the summary. `places` has each sample's file and line."""
+    return [_warning(flag, fit, places) for flag in fit.flags]
 
 
-def _warning(flag: flags.Flag, fit: BlockFit) -> str:
+def _warning(flag: flags.Flag, fit: BlockFit, places: Sequence[str]) -> str:
     match flag:
         case flags.SamplesOutside():
             return (
@@ -139,6 +144,19 @@ def _warning(flag: flags.Flag, fit: BlockFit) -> str:
             return (
                 f"The set reaches beyond the stated interval of {', '.join(names)}, and the model will be run there. "
                 "If those values are impossible, use the shape auto."
+            )
+        case flags.BeyondZero(name, reach, nearest):
+            sign, side = ("negative", "below") if reach < 0 else ("positive", "above")
+            return (
+                f"The set reaches far past the data, to a {sign} {name} of {reach:.4g}, though no sample is {side} "
+                f"{nearest:.4g}. If such values are impossible, use the shape auto or box."
+            )
+        case flags.Outlier(row, names):
+            place = f"at {places[row]}" if places else f"in row {row + 1}"
+            what = f"its {', '.join(names)}" if names else "the combination of its values"
+            return (
+                f"The sample {place} is a gross outlier: it lies far from all the others in {what}. It was kept, "
+                "and may decide the size of the set. Check its values and their units."
             )
         case flags.Collinear(names):
             return (

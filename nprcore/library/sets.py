@@ -37,6 +37,8 @@ class FittedSet:
             - "samples-outside": the set leaves out some of the samples.
             - "few-samples": `next_outside_upper` is above 0.25.
             - "beyond-intervals": the set passes a stated interval by more than 5 % of its width.
+            - "beyond-zero": the set reaches past zero in a variable whose samples all have one sign.
+            - "outlier": a sample lies far from all the others. It is kept.
             - "collinear": some columns obey a linear relation, which this shape ignores.
             - "no-convex-correlation": some pair has no "ccc" coefficient, so the closest one was used.
             - "correlation-repaired": the "ccc" matrix was not positive definite, so the nearest valid one was used.

@@ -17,6 +17,7 @@ from nprcore.sets.correlation import matrix_power
 from nprcore.sets.coverage import Counted, NextOutside, count_outside
 from nprcore.sets.flags import (
     BeyondIntervals,
+    BeyondZero,
     Collinear,
     CorrelationUnused,
     CorrelationWithoutSamples,
@@ -24,6 +25,7 @@ from nprcore.sets.flags import (
     Flag,
     SamplesOutside,
 )
+from nprcore.sets.outliers import gross_outliers
 from nprcore.sets.selection import CHOICES, Candidate, Score, Unfitted, compare
 from nprcore.sets.shapes import AUTO, ELLIPSOID, SHAPES
 from nprcore.sets.volume import Volume
@@ -123,6 +125,9 @@ def _misfits(candidate: Candidate) -> Iterator[Flag]:
         yield SamplesOutside(float(candidate.gauges.max()), fitted=True, intervals_stated=bool(data.stated.all()))
     if shape.built_from == "samples" and candidate.overhanging:
         yield BeyondIntervals(candidate.overhanging)
+    for name, (reach, nearest) in candidate.towards_zero(1).items():
+        yield BeyondZero(name, reach, nearest)
+    yield from gross_outliers(data.names, data.samples)
     if not shape.learns_dependence(data) and (names := collinear(data)):
         yield Collinear(names)
 

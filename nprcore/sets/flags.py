@@ -36,6 +36,25 @@ class BeyondIntervals(Flag):
 
 
 @dataclass(frozen=True)
+class BeyondZero(Flag):
+    """The set gives a variable the sign that none of its samples has."""
+
+    code = "beyond-zero"
+    name: str
+    reach: float  # the set's end
+    nearest: float  # the sample nearest to zero
+
+
+@dataclass(frozen=True)
+class Outlier(Flag):
+    """One sample lies far from all the others."""
+
+    code = "outlier"
+    row: int  # counted from 0
+    names: tuple[str, ...]  # the variables in which it stands out; none if only their combination does
+
+
+@dataclass(frozen=True)
 class Collinear(Flag):
     """The samples of these variables obey a linear relation that the shape ignores."""
 

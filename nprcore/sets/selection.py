@@ -6,6 +6,10 @@ the least inflated volume wins, among shapes that hold every sample and keep to 
 
 The inflation hangs on one sample, so two guards temper it. A shape that misses most held-out samples, and more than the
 box does, is overfitted whatever its size. Among shapes of nearly the least size, the one with the fewest misses wins.
+
+Volume does not show where a set's empty part lies. Round skewed samples a symmetric shape reaches far past their short
+side, which is where a strength fails, and a mixture adds a wide cluster for the long tail that a few samples decide.
+So a shape may not reach far from the samples to zero, and clusters must be distinct groups.
 """
 
 import math
@@ -27,6 +31,12 @@ from nprcore.sets.volume import Volume
 OVERHANG = 0.05
 """How far a set may reach beyond a stated interval, as a share of its width, and still be said to keep to it."""
 
+TOWARDS_ZERO = 0.25
+"""How much of the gap between a variable's range and zero a chosen set may take up.
+
+It is small so that little changes when a few samples tip a shape over it, and the choice falls to the box.
+"""
+
 EQUAL_SIZE = 1.05
 """Inflated sizes within this factor of each other count as equal."""
 
@@ -47,6 +57,7 @@ class Score:
     inflated_size: float  # infinite where some fold gave no set
     pieces: int
     overhanging: tuple[str, ...]
+    nearing_zero: tuple[str, ...]
     exclusion: Exclusion | None
 
 
@@ -102,6 +113,25 @@ class Candidate:
         beyond = ((self.block.bounds - data.ranges) * [-1, 1]).max(axis=1) / (2 * data.radii)
         return tuple(data.names[i] for i in np.flatnonzero(data.stated & (beyond > OVERHANG)))
 
+    def towards_zero(self, share: float) -> dict[str, tuple[float, float]]:
+        """The variables of one sign in which the set passes the samples, and `share` of the way from the range to zero.
+
+        Each comes with the set's end and the sample nearest to zero. A stated end of zero is left to `overhanging`.
+        """
+        data, found = self.data, {}
+        for k, name in enumerate(data.names if len(data.samples) else ()):
+            sign = 1 if data.midpoints[k] > 0 else -1
+            end, reach, column = min(sign * data.ranges[k]), min(sign * self.block.bounds[k]), sign * data.samples[:, k]
+            one_sign = end > 0 or (end == 0 and not data.stated[k])
+            if one_sign and reach < min((1 - share) * end, column.min() - OVERHANG * np.ptp(column)):
+                found[name] = (float(sign * reach), float(sign * column.min()))
+        return found
+
+    @property
+    def distinct(self) -> bool:
+        """Whether no piece holds the centre of another."""
+        return bool(self.block.holders(np.array([piece.centre for piece in self.block.pieces])).max() == 1)
+
     @cached_property
     def inflated_size(self) -> float:
         """The inflated set's standard volume ratio (Ni, eq. 30) to the box of marginal intervals."""
@@ -123,7 +153,11 @@ class Candidate:
             return Exclusion.BEYOND_INTERVALS
         if self.misses > max(box.misses, len(self.gauges) / 2):
             return Exclusion.OVERFITTED
-        return SHAPES[self.shape].never_chosen
+        if never_chosen := SHAPES[self.shape].never_chosen:
+            return never_chosen
+        if self.towards_zero(TOWARDS_ZERO):
+            return Exclusion.TOWARDS_ZERO
+        return None if self.distinct else Exclusion.CLUSTERS_NOT_DISTINCT
 
     def next_outside(self, choices: int = 1) -> NextOutside:
         n = len(self.data.samples)
@@ -142,6 +176,7 @@ class Candidate:
             inflated_size=self.inflated_size,
             pieces=len(self.block.pieces),
             overhanging=self.overhanging,
+            nearing_zero=tuple(self.towards_zero(TOWARDS_ZERO)),
             exclusion=self.exclusion(box),
         )
 

@@ -32,6 +32,8 @@ class Exclusion(Enum):
 
     SAMPLES_OUTSIDE = auto()
     BEYOND_INTERVALS = auto()
+    TOWARDS_ZERO = auto()
+    CLUSTERS_NOT_DISTINCT = auto()
     OVERFITTED = auto()
     ORDER_DEPENDENT = auto()
     ENLARGED_BOX = auto()

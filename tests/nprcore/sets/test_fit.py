@@ -13,7 +13,7 @@ from nprcore.analysis.sets import fit_record, fit_warnings
 from nprcore.sets.block import Block, Piece
 from nprcore.sets.correlation import nearest_correlation
 from nprcore.sets.fit import fit_block, given_ellipsoid
-from nprcore.sets.flags import FewSamples
+from nprcore.sets.flags import BeyondZero, FewSamples
 from nprcore.sets.shapes import SHAPE_NAMES
 from nprcore.sets.volume import Volume
 from testbed.sets import load
@@ -79,7 +79,7 @@ def test_smallest_ellipsoid_round_a_sheared_cube(d, n):
     (piece,) = got.block.pieces
     assert piece.matrix @ piece.matrix.T == pytest.approx(d * shear.T @ shear, abs=1e-7)
     assert got.next_outside.count == 2**d
-    assert all(isinstance(flag, FewSamples) for flag in got.flags)
+    assert all(isinstance(flag, FewSamples | BeyondZero) for flag in got.flags)
 
 
 def test_smallest_ellipsoid_of_points_all_on_a_sphere():
