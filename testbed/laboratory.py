@@ -1,7 +1,6 @@
 """Synthetic laboratory files that are sound: their extra columns have no effect on the strength."""
 
 import csv
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
@@ -100,10 +99,3 @@ def false_alarms(repeats: int, seed: int) -> Iterator[tuple[int, str, str, bool]
             columns, keys = sound_table(rng, rows, family, design)
             ignored = ["machine", "temperature", "width", "A5", "rho", "remark"] if repeat % 2 else []
             yield rows, family, design, bool(read_table(Path(folder), columns, ignore=ignored, **keys).doubts)
-
-
-if __name__ == "__main__":
-    results = list(false_alarms(repeats=40, seed=10_000))
-    print(f"{sum(result[-1] for result in results)} of {len(results):,} sound tables raised a doubt")
-    for position in range(3):
-        print(dict(Counter(result[position] for result in results if result[-1])))
