@@ -1,7 +1,8 @@
 """The verdict: one rule for a requirement and for the whole study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 PASS, FAIL, UNDECIDED = "pass", "fail", "undecided"
 
@@ -18,3 +19,13 @@ class Doubt:
 def decide(*, refuted: bool, doubts: Sequence[Doubt]) -> str:
     """A result that misses its target beyond its error is a fail whatever else is in doubt. A pass has no doubts."""
     return FAIL if refuted else UNDECIDED if doubts else PASS
+
+
+def rejudged(requirements: Mapping[str, Mapping[str, Any]], doubts: Sequence[Doubt]) -> dict[str, Any]:
+    """The summary's `requirements`, each with the verdict that its own doubts and the general ones leave it."""
+
+    def verdict(name: str, earlier: str | None) -> str | None:
+        own = [doubt for doubt in doubts if doubt.requirement in (name, None)]
+        return earlier and decide(refuted=earlier == FAIL, doubts=own)
+
+    return {name: {**entry, "verdict": verdict(name, entry.get("verdict"))} for name, entry in requirements.items()}

@@ -104,3 +104,25 @@ def test_a_preferred_family_withholds_a_pass_unless_it_passes_too(summary, limit
     assert ("rival-family" in [doubt["code"] for doubt in found["doubts"]]) == doubted
     assert found["update"]["preferred_families"][0]["family"] == "weibull" and "weibull" in str(found["warnings"])
     assert found["verdict"] == ("undecided" if doubted else "pass")
+
+
+@pytest.mark.parametrize(
+    ("column", "code"), [("status", "undeclared-censoring"), ("condition", "undeclared-column"), ("operator", None)]
+)
+def test_an_undeclared_column_that_matters_withholds_every_pass(summary, column, code):
+    strength = np.random.default_rng(0).normal(100, 5, 24)
+    labels = {
+        "status": np.where(strength > 103, "run-out", "failed"),
+        "condition": np.where(strength > 100, "dry", "wet"),
+        "operator": np.tile(["AB", "JK"], 12),
+    }
+    found = summary(
+        {"R": strength, column: labels[column]},
+        variables={"R": {"normal": "unknown"}},
+        requirements={"r": "R >= 70"},
+        target={"failure_probability": 1e-2},
+        **QUICK,
+    )
+    assert [doubt["code"] for doubt in found["doubts"]] == [code] * bool(code)
+    assert found["verdict"] == found["requirements"]["r"]["verdict"] == ("undecided" if code else "pass")
+    assert [column in warning for warning in found["warnings"]] == [True] * bool(code)

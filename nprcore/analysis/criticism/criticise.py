@@ -10,7 +10,7 @@ from nprcore.analysis.criticism.ranges import pressed_ranges
 from nprcore.analysis.criticism.specimens import failing_specimens
 from nprcore.analysis.criticism.tails import unexpected_extremes
 from nprcore.analysis.finding import Finding
-from nprcore.analysis.verdict import FAIL, PASS, Doubt, decide
+from nprcore.analysis.verdict import FAIL, PASS, decide, rejudged
 from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.models.evaluation.runner import Runner
 from nprcore.models.problem import Problem
@@ -84,13 +84,6 @@ def _budget(request: VerificationRequest, runner: Runner) -> int:
 
 def _with(found: Finding, objection: Objection) -> Finding:
     doubts = [*found.doubts, *objection.doubts]
-
-    def judged(record: dict[str, Any], own: list[Doubt]) -> dict[str, Any]:
-        return record | {"verdict": record["verdict"] and decide(refuted=record["verdict"] == FAIL, doubts=own)}
-
-    requirements = {
-        name: judged(entry, [doubt for doubt in doubts if doubt.requirement in (name, None)])
-        for name, entry in found.record["requirements"].items()
-    }
-    record = judged(found.record, doubts) | {"requirements": requirements}
+    verdict = found.record["verdict"] and decide(refuted=found.record["verdict"] == FAIL, doubts=doubts)
+    record = found.record | {"verdict": verdict, "requirements": rejudged(found.record["requirements"], doubts)}
     return replace(found, record=record, warnings=[*found.warnings, objection.warning], doubts=doubts)
