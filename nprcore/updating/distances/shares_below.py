@@ -24,8 +24,8 @@ _LEVELS = np.array([*_LOWER_LEVELS, 0.5, *(1 - _LOWER_LEVELS[::-1])])
 _TAIL = 0.06  # levels this near to 0 or 1 are in a tail
 _THIN_TAIL_WEIGHT = 1 / 3  # of the specimens, where the model's tail is too thin; chosen by trial
 _SHOW_A_TAIL = 150  # specimens that count in any case, since fewer could not rule out an empty tail
-_BY_CHANCE = 3.0**2  # the deviance that the true distribution passes a few times in a hundred
-_STEEPNESS = 18  # the misfit gained as the deviance grows by e; chosen by trial
+_BY_CHANCE = 2.9**2  # the deviance that the true distribution passes a few times in a hundred
+_STEEPNESS = 20  # the misfit gained as the deviance grows by e; chosen by trial
 _SIMULATED_VARIANCE = 0.25  # of a share among Sobol' points, over that among as many random ones
 
 
