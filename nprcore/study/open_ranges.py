@@ -1,7 +1,7 @@
 """Ranges for parameters that are declared `unknown`: so wide about the tests' own values that they do not matter."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from nprcore.tables.status import read_status
 from nprcore.tables.table import Request, Table, stacked
 
 _REACH = 100  # standard deviations of the tests, that a range extends
-_CENSORED_REACH = 1_000  # run-outs hide much of the scatter
+_CENSORED_REACH = 1_000  # run-outs hide much of the scatter, and a guess at other unknowns moves the centre
 _RESOLUTION = 0.01  # of the tests' scatter
-_READINGS_RESOLUTION = 0.5  # where that scatter may be mostly a noise of unknown size
+_ROUGH_RESOLUTION = 0.001  # where a guess at other unknowns inflates that scatter
+_MIXED_RESOLUTION = 0.5  # where it may be mostly that of other variables, or a noise of unknown size
 _FEWEST = 3  # specimens from which a spread can be learnt with no range
 _MAGNITUDES = np.logspace(-15, 15, 241)  # among which a formula's inverse is sought
 _RANGES = "give its parameters ranges, as in `mean: [300, 500]`"
@@ -36,14 +37,15 @@ def open_ranges(
     """Fills in the ranges and the priors of `variables.open`."""
     random = {variable.name: variable for variable in variables.joint.variables}
     for name, parameters in variables.open.items():
-        formulas = _formulas_of(name, model, variables.fixed)
         rounds: list[_Tests] = []
         for position, round_ in enumerate(spec.observations):
             with blaming(document, "observations", position):
-                rounds += _tests(name, round_, formulas, resolve)
+                rounds += _tests(name, round_, variables, model, resolve)
         with blaming(document, "variables", name):
             if not rounds:
-                problem = f"`unknown` needs tests of '{name}', and no column is named after it or a formula of it alone"
+                problem = (
+                    f"`unknown` needs tests of '{name}', and no column is named after it or a formula that gives it"
+                )
                 raise InputError(problem, hint=f"Add `observations` with such a column, or {_RANGES}.")
             for parameter, (span, prior) in _ranges(random[name], parameters, rounds).items():
                 variables.ranges[prior.name] = span
@@ -51,38 +53,44 @@ def open_ranges(
     variables.joint = replace(variables.joint, variables=tuple(random.values()))
 
 
-_Tests = tuple[Array, Array, float | None]
-"""A variable's values, which of them are only bounds, and their noise: None where it is to be estimated."""
+@dataclass(frozen=True)
+class _Tests:
+    values: Array  # of the variable
+    bounds: Array  # which of them are only bounds
+    resolution: float  # the least standard deviation that they can tell from none
+    rough: bool  # whether they rest on a guess at other unknowns
 
 
-def _formulas_of(name: str, model: Model, fixed: Mapping[str, float]) -> dict[str, Callable[[Array], Array]]:
-    """The outputs that follow from this variable and constants, as functions of it."""
-    known, found = {name, *fixed}, {name: lambda x: x}
-    reading = {name}
+def _central_values(variables: Variables) -> dict[str, float]:
+    """Of every variable that has one without the tests."""
+    values = variables.fixed | {name: sum(span) / 2 for name, span in variables.ranges.items()}
+    values |= {v.name: float(v.family.typical(v.at(values))[0]) for v in variables.joint.variables}
+    return {name: value for name, value in values.items() if np.isfinite(value)}
+
+
+def _columns_of(name: str, model: Model, central: Collection[str]) -> dict[str, frozenset[str]]:
+    """The columns that could tell this variable's values, with what else each reads; the plainest first."""
+    reads = {own: frozenset([own]) for own in (name, *model.inputs)}
     for output, formula in model.formulas.items() if isinstance(model, ExpressionModel) else ():
-        if formula.names <= known:
-            known.add(output)
-            if formula.names & reading:
-                reading.add(output)
-                found[output] = _function(model, name, output, fixed)
-    return found
-
-
-def _function(model: Model, name: str, output: str, fixed: Mapping[str, float]) -> Callable[[Array], Array]:
-    def evaluate(x: Array) -> Array:
-        others = {other: np.full(len(x), fixed.get(other, np.nan)) for other in model.inputs}
-        return model.evaluate(others | {name: x}, len(x)).outputs[output]
-
-    return evaluate
+        reads[output] = frozenset().union(*(reads[read] for read in formula.names))
+    found = {column: read - {name} for column, read in reads.items() if name in read and read <= {name, *central}}
+    return dict(sorted(found.items(), key=lambda entry: len(entry[1])))
 
 
 def _tests(
-    name: str, spec: Observations, formulas: Mapping[str, Callable[[Array], Array]], resolve: Callable[[str], str]
+    name: str, spec: Observations, variables: Variables, model: Model, resolve: Callable[[str], str]
 ) -> Iterator[_Tests]:
-    options = spec.model_dump(include=Source.__dataclass_fields__.keys() - {"pattern"})
-    columns = [column for column in formulas if column not in spec.ignore]
+    """Other inputs take their central values, or those of the table's own columns."""
+    options, central = (
+        spec.model_dump(include=Source.__dataclass_fields__.keys() - {"pattern"}),
+        _central_values(variables),
+    )
+    columns = {own: reads for own, reads in _columns_of(name, model, central).items() if own not in spec.ignore}
+    settings = {read for reads in columns.values() for read in reads & variables.fixed.keys()}
+    settings -= {*spec.ignore, *spec.labelled, spec.batch, spec.specimen}
     statuses = [status.column for column, status in spec.censored.items() if column in columns]
-    request = Request([spec.count] if spec.count else [], columns, censorable=columns, labels=statuses)
+    optional = [*columns, *sorted(settings)]
+    request = Request([spec.count] if spec.count else [], optional, censorable=list(columns), labels=statuses)
     try:
         table = stacked(read_tables(Source(resolve(spec.file), **options), request))
     except InputError as error:
@@ -90,14 +98,19 @@ def _tests(
             return
         raise
     for column in [column for column in columns if column in table.columns][:1]:
-        readings, bounds = table.columns[column], _bounds(spec, table, column)
-        values = readings if column == name else _inverse(formulas[column], readings)
+        readings, others = table.columns[column], columns[column]
+        values = readings if column == name else _inverse(model, name, column, central | table.columns)
+        if not (found := np.isfinite(values)).any():
+            continue
+        spread, rough = values[found].std(), not others.isdisjoint([*variables.ranges, *spec.labelled])
         noise = spec.noise.get(column) if isinstance(spec.noise, dict) else spec.noise
-        counts = np.clip(table.columns[spec.count], 0, _FEWEST).astype(int) if spec.count else 1
-        if (found := np.isfinite(values)).any():
-            scale = values[found].std() / (readings.std() or 1.0)
-            noise = noise * scale if noise else None if spec.specimen else 0.0
-            yield np.repeat(values, found * counts), np.repeat(bounds, found * counts), noise
+        resolution = spread * (_ROUGH_RESOLUTION if rough else _RESOLUTION)
+        if noise:
+            resolution = max(resolution, noise * spread / (readings.std() or 1.0))
+        if (spec.specimen and not noise) or not others.isdisjoint(variables.joint.names):
+            resolution = _MIXED_RESOLUTION * spread
+        counts = found * (np.clip(table.columns[spec.count], 0, _FEWEST).astype(int) if spec.count else 1)
+        yield _Tests(np.repeat(values, counts), np.repeat(_bounds(spec, table, column), counts), resolution, rough)
 
 
 def _bounds(spec: Observations, table: Table, column: str) -> Array:
@@ -109,11 +122,19 @@ def _bounds(spec: Observations, table: Table, column: str) -> Array:
     return bounds
 
 
-def _inverse(function: Callable[[Array], Array], readings: Array) -> Array:
-    """The greatest root for each reading, or NaN."""
-    grid, values = np.concatenate([-_MAGNITUDES[::-1], _MAGNITUDES]), np.full(len(readings), np.nan)
+def _inverse(model: Model, name: str, output: str, known: Mapping[str, Array | float]) -> Array:
+    """For each reading of the output, the greatest value of the variable that gives it, or NaN."""
+    readings = np.asarray(known[output])
+
+    def residuals(x: Array, rows: Array) -> Array:
+        inputs = {own: np.broadcast_to(known.get(own, np.nan), readings.shape)[rows] for own in model.inputs}
+        return model.evaluate(inputs | {name: x}, len(x)).outputs[output] - readings[rows]
+
+    grid, every = np.concatenate([-_MAGNITUDES[::-1], _MAGNITUDES]), np.arange(len(readings))
     with np.errstate(all="ignore"):
-        rows, roots = crossings(lambda x, own: function(x) - readings[own], grid, function(grid) - readings[:, None])
+        table = np.column_stack([residuals(np.full(len(every), x), every) for x in grid])
+        rows, roots = crossings(residuals, grid, table)
+    values = np.full(len(readings), np.nan)
     values[rows] = roots
     return values
 
@@ -121,7 +142,7 @@ def _inverse(function: Callable[[Array], Array], readings: Array) -> Array:
 def _ranges(
     variable: RandomVariable, names: list[str], rounds: list[_Tests]
 ) -> dict[str, tuple[Range, ReferenceUnknown]]:
-    values, bounds = (np.concatenate([tests[k] for tests in rounds]) for k in (0, 1))
+    values, bounds = np.concatenate([own.values for own in rounds]), np.concatenate([own.bounds for own in rounds])
     centre, spread, exact = float(values.mean()), float(values.std()), values[~bounds]
     if "std" in names and (len(exact) < _FEWEST or not np.ptp(exact)):
         problem = (
@@ -135,10 +156,9 @@ def _ranges(
     if "std" not in names:
         given = variable.parameters.get("std")
         spread = max(spread, given.value if isinstance(given, Known) else abs(centre)) or 1.0
-    reach = spread * (_CENSORED_REACH if bounds.any() else _REACH)
-    noises = [_READINGS_RESOLUTION * spread if noise is None else noise for _, _, noise in rounds]
+    reach = spread * (_CENSORED_REACH if bounds.any() or any(own.rough for own in rounds) else _REACH)
     spans = {"mean": (centre / _REACH if positive else centre - reach, centre + reach), "std": (0.0, reach)}
-    resolution, typical = max(min(noises), _RESOLUTION * spread), {"mean": centre, "std": spread}
+    resolution, typical = min(own.resolution for own in rounds) or _RESOLUTION * spread, {"mean": centre, "std": spread}
     return {
         name: (spans[name], ReferenceUnknown(f"{variable.name}.{name}", typical[name], positive, resolution))
         for name in names

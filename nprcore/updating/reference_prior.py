@@ -11,7 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from nprcore.arrays import Array
-from nprcore.distributions.joint import ReferenceUnknown
+from nprcore.distributions.joint import Joint, ReferenceUnknown
+from nprcore.sets.product import UncertaintySet
+
+_MODERATE = 10  # times the tests' scatter
+_FAR, _MOST_FAR = 0.25, 0.01  # a share of the way to the prior's end, and the posterior that may lie beyond it
 
 
 def _log_spread(std: Array | float, mean: Array | float) -> Array:
@@ -39,3 +43,27 @@ def reference_std_given(
     resolution, ends = _log_spread(std.resolution, mean.typical), _log_spread(bounds, least_mean)
     spread = resolution * np.sinh(_between(share, ends / resolution, np.arcsinh))
     return means * np.sqrt(np.expm1(spread**2))
+
+
+def reaches_prior_end(joint: Joint, space: UncertaintySet, samples: Array) -> dict[str, bool]:
+    """For each parameter with no range: whether the end of its prior, which is arbitrary, cuts its posterior short.
+
+    Such a posterior thins out like a power, so it shows no pile against the end.
+    """
+    found = {}
+    for parameter in (own for variable in joint.variables for own in variable.parameters.values()):
+        if isinstance(parameter, ReferenceUnknown):
+            k = space.names.index(parameter.name)
+            way = space.bounds[k, 1] - parameter.typical
+            found[parameter.name] = bool(np.mean(np.abs(samples[:, k] - parameter.typical) > _FAR * way) > _MOST_FAR)
+    return found
+
+
+def moderated(joint: Joint, space: UncertaintySet, cases: Array) -> Array:
+    """The cases with no standard deviation far beyond the tests' own, where a model is apt to overflow."""
+    cases = cases.copy()
+    for variable in joint.variables:
+        if isinstance(std := variable.parameters.get("std"), ReferenceUnknown):
+            k = space.names.index(std.name)
+            cases[:, k] = np.minimum(cases[:, k], _MODERATE * std.typical)
+    return cases

@@ -6,7 +6,7 @@ formulas.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +55,7 @@ def _by_evidence(experiment: Experiment, ranking: Sequence[RankedFamily]) -> Ite
 
 def _usual(experiment: Experiment, last: StepResult) -> Iterator[Rival]:
     problem, posterior = experiment.problem, last.posterior
-    likelihoods = dict(_cheap_likelihoods(experiment, [term.data for term in last.terms if term.is_exact]))
+    likelihoods = dict(cheap_likelihoods(experiment, last))
     behind = {name for own in likelihoods.values() for factor in own.factors for name in factor.variables}
     variables = [v for v in problem.joint.variables if v.name in behind and v.kind in USUAL_FAMILIES]
     if not variables:
@@ -80,10 +80,9 @@ def _preferred(gains: Mapping[str, float]) -> list[str]:
     return [family for family, gain in gains.items() if gain > max(clear, max(gains.values()) - clear)]
 
 
-def _cheap_likelihoods(
-    experiment: Experiment, exact: Collection[str]
-) -> Iterator[tuple[LikelihoodTerm, ExactLikelihood]]:
-    model = experiment.problem.model
+def cheap_likelihoods(experiment: Experiment, last: StepResult) -> Iterator[tuple[LikelihoodTerm, ExactLikelihood]]:
+    """The exact likelihoods that cost little, whichever steps were taken."""
+    model, exact = experiment.problem.model, [term.data for term in last.terms if term.is_exact]
     for name, data in experiment.datasets.items():
         if model.vectorized or name in exact or all(map(experiment.problem.variable_behind, data.outputs)):
             step = exact_step(experiment.problem, data)

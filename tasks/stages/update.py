@@ -60,7 +60,8 @@ def _step(step: UpdateStep, number: int, context: Context) -> Artifact:
 
 def _conclude(update: Update, step_count: int, context: Context) -> Artifact:
     from nprcore.analysis.updating.conclusion import conclude
+    from nprcore.analysis.updating.rivals import rival_record
 
     conclusion = conclude(update, _experiment(context), _result_of(step_count, context))
-    preferred = [family.to_record() for family in conclusion.preferred]
-    return Artifact.of(conclusion.finding, "update", space=conclusion.space.to_record(), preferred=preferred)
+    rivals = [rival_record(rival) for rival in conclusion.rivals]
+    return Artifact.of(conclusion.finding, "update", space=conclusion.space.to_record(), rivals=rivals)

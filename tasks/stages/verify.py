@@ -39,7 +39,7 @@ def compute(context: Context) -> Artifact:
 def _evidence(context: Context) -> "Evidence | None":
     """Plausibility sets its tests against the updated set by itself."""
     from nprcore.analysis.criticism.objection import Evidence
-    from nprcore.analysis.updating.rivals import PreferredFamily
+    from nprcore.analysis.updating.rivals import rival_of
     from nprcore.features.dataset import Dataset
     from nprpipe.tasks.stages.reduce import datasets_of
 
@@ -50,7 +50,7 @@ def _evidence(context: Context) -> "Evidence | None":
     if "update" in upstream:
         parameters = upstream["update"].record["summary"]["update"]["parameters"]
         at_edge = [name for name, entry in parameters.items() if entry["at_edge"]]
-        rivals = [PreferredFamily.from_record(record) for record in upstream["update"].record.get("preferred", ())]
+        rivals = [rival_of(record) for record in upstream["update"].record.get("rivals", ())]
         return Evidence(datasets_of(upstream["reduce"]), fixed, prior, at_edge, rivals)
     samples = [
         Dataset(name, upstream["construct"].tables[f"samples-{position}"])

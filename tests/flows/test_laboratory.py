@@ -126,3 +126,33 @@ def test_an_undeclared_column_that_matters_withholds_every_pass(summary, column,
     assert [doubt["code"] for doubt in found["doubts"]] == [code] * bool(code)
     assert found["verdict"] == found["requirements"]["r"]["verdict"] == ("undecided" if code else "pass")
     assert [column in warning for warning in found["warnings"]] == [True] * bool(code)
+
+
+@pytest.mark.parametrize(("requirement", "doubts"), [("a + b <= 26", ["undeclared-correlation"]), ("a - b <= 6", [])])
+def test_a_correlation_withholds_a_pass_only_where_it_is_unsafe(summary, requirement, doubts):
+    a, b = np.random.default_rng(0).multivariate_normal([10, 10], [[1, 0.9], [0.9, 1]], 200).T
+    study = {"variables": {name: {"normal": "unknown"} for name in "ab"}, "requirements": {"r": requirement}}
+    found = summary({"a": a, "b": b}, **study, target={"failure_probability": 5e-4}, **QUICK)
+    assert [doubt["code"] for doubt in found["doubts"]] == doubts and ("between: [a, b]" in str(found)) == bool(doubts)
+
+
+def test_a_few_failures_among_run_outs_do_not_bound_a_wide_lognormal(summary):
+    columns, study = (
+        {"life": [20, 90, 210, 380, 470, ">500"], "n": [1, 1, 1, 1, 1, 95]},
+        {"observations": {"count": "n"}},
+    )
+    found = summary(columns, variables={"life": {"lognormal": "unknown"}}, **study)
+    assert [doubt["code"] for doubt in found["doubts"]] == ["unbounded-parameter"]
+    found = summary(columns, variables={"x": {"normal": "unknown"}}, model={"expressions": {"life": "exp(x)"}}, **study)
+    assert not found["doubts"] and estimates(found)["x.std"] > 2
+
+
+def test_a_straight_line_through_a_curve_is_not_reproduced(summary):
+    stress = np.repeat([270, 290, 310, 330, 350], 8)
+    x = np.log(stress / 300)
+    life = np.exp(np.random.default_rng(0).normal(8 - 16 * x - 35 * x**2, 0.2))
+    variables = CURVE["variables"] | {"e": {"normal": {"mean": 0, "std": "unknown"}}}
+    found = summary({"mpa": stress, "kilocycles": life}, **CURVE | {"variables": variables})
+    assert [doubt["code"] for doubt in found["doubts"]] == ["data-not-reproduced"]
+    scatter = np.sqrt(np.polyfit(x, np.log(life), 1, full=True)[1][0] / stats.chi2(38).median())
+    assert estimates(found)["e.std"] == pytest.approx(scatter, rel=0.03)

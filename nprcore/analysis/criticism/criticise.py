@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from nprcore.analysis.criticism.families import rival_families
 from nprcore.analysis.criticism.objection import Claims, Evidence, Objection
 from nprcore.analysis.criticism.ranges import pressed_ranges
+from nprcore.analysis.criticism.rivals import rival_models
 from nprcore.analysis.criticism.specimens import failing_specimens
 from nprcore.analysis.criticism.tails import unexpected_extremes
 from nprcore.analysis.finding import Finding
@@ -61,7 +61,7 @@ def criticise(
     for name, (check, share) in CHECKS.items():
         for objection in check(model.with_share(share), evidence, claims, seed.child(name)):
             found = _with(found, objection)
-    for objection in rival_families(evidence.rivals, claimed if request.target else (), request, runner, seed):
+    for objection in rival_models(evidence.rivals, claimed if request.target else (), request, runner, seed):
         found = _with(found, objection)
     return found
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from nprcore.analysis.updating.rivals import PreferredFamily
+from nprcore.analysis.updating.rivals import RivalModel
 from nprcore.analysis.verdict import Doubt
 from nprcore.analysis.verification.request import VerificationRequest
 from nprcore.features.dataset import Dataset
@@ -20,7 +20,7 @@ class Evidence:
     as_tested: Mapping[str, float]  # the constants and design variables, before any design was sought
     prior: UncertaintySet
     at_edge: Collection[str]  # unknowns, as the summary flags them
-    rivals: Sequence[PreferredFamily] = ()
+    rivals: Sequence[RivalModel] = ()
     samples: Sequence[Dataset] = ()  # with no updating, those of each set that leaves some out
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from nprcore.analysis.finding import Finding
 from nprcore.analysis.updating.comparison import comparison_tables
 from nprcore.analysis.updating.doubts import update_doubts
-from nprcore.analysis.updating.rivals import PreferredFamily
+from nprcore.analysis.updating.rivals import PreferredCorrelations, PreferredFamily, RivalModel
 from nprcore.analysis.updating.steps import step_record
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.models.problem import Problem
 from nprcore.sets.product import UncertaintySet
 from nprcore.study.update_schema import Update
+from nprcore.updating.correlations import undeclared_correlations
 from nprcore.updating.families import RankedFamily, rank_families, with_family
 from nprcore.updating.likelihood.experiment import Experiment
 from nprcore.updating.likelihood.simulation import random_inputs
@@ -26,7 +27,8 @@ from nprcore.updating.posterior.prediction import predict
 from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic
 from nprcore.updating.posterior.set_forms import SET_FORMS, SetRequest
 from nprcore.updating.posterior.untouched import standing_ranges, untouched_names
-from nprcore.updating.rivals import preferred_rivals
+from nprcore.updating.reference_prior import reaches_prior_end
+from nprcore.updating.rivals import cheap_likelihoods, preferred_rivals
 from nprcore.updating.samplers.base import Posterior
 from nprcore.updating.steps import StepResult
 
@@ -48,7 +50,7 @@ _STATISTICS = {
 class Conclusion:
     space: UncertaintySet
     finding: Finding  # whose record is the summary's `update`
-    preferred: Sequence[PreferredFamily] = ()
+    rivals: Sequence[RivalModel] = ()
 
 
 def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclusion:
@@ -58,6 +60,9 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     values, rng = posterior.values, experiment.seed.rng()
     before = experiment.prior.values(experiment.prior.sample(_PRIOR_SAMPLES, rng))
     edges, learnt = at_edge(problem, space, values, before), informed(values, before)
+    reach = reaches_prior_end(problem.joint, space, values)
+    edges = ["" if name in reach else edge for name, edge in zip(space.names, edges, strict=True)]
+    unbounded = [name for name, reached in reach.items() if reached]
     parameters: dict[str, dict[str, Any]] = {
         name: {
             "estimate": marginal.median,
@@ -101,12 +106,17 @@ def conclude(update: Update, experiment: Experiment, last: StepResult) -> Conclu
     warnings = [_misfit(data, check) for data, check in zip(datasets, checks, strict=True) if not check.reproduces]
     warnings += [_failed(data, prediction.failed) for data, prediction in predictions if prediction.failed]
     warnings += _about_unknowns(parameters, edges, space, kept)
+    warnings += [_unbounded(unbounded)] if unbounded else []
     likeliest = {family.variable: family for family in reversed(preferred)}
-    warnings += [f"{family.evidence}. Consider declaring it." for family in likeliest.values()]
+    warnings += [family.warning for family in likeliest.values()]
     warnings += _about_settings(update, last, len(found))
     tables = {"posterior": space.columns(values), **comparison_tables(predictions, len(random_inputs(problem)))}
-    finding = Finding(record, tables, warnings, update_doubts(reproduces_data=reproduces, converged=converged))
-    return Conclusion(_new_space(update, problem, space, posterior, kept), finding, preferred)
+    doubts = update_doubts(reproduces_data=reproduces, converged=converged, bounded=not unbounded)
+    updated, rivals = _new_space(update, problem, space, posterior, kept), list[RivalModel](preferred)
+    likelihoods = (likelihood for _, likelihood in cheap_likelihoods(experiment, last))
+    if pairs := undeclared_correlations(likelihoods, experiment.rig, values[posterior.log_likelihood.argmax()]):
+        rivals.append(PreferredCorrelations(pairs, updated))
+    return Conclusion(updated, Finding(record, tables, warnings, doubts), rivals)
 
 
 def _family_record(ranked: RankedFamily) -> dict[str, Any]:
@@ -167,6 +177,14 @@ def _failed(data: Dataset, share: float) -> str:
     return (
         f"{100 * share:.2g} % of the updated model's runs for '{data.name}' failed, and the data were compared with "
         "the others. If the runs fail at extreme inputs the intervals are biased: mend the model there."
+    )
+
+
+def _unbounded(names: Sequence[str]) -> str:
+    return (
+        f"The tests do not bound {', '.join(names)}: the posterior reaches the far end of the prior, so its intervals "
+        "are too narrow. Test more specimens or batches to failure, or give ranges that you can defend. For a life "
+        "that scatters over decades, make its logarithm the variable, as in `life: exp(x)`."
     )
 
 

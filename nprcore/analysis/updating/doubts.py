@@ -4,7 +4,9 @@ from nprcore.analysis.verdict import Doubt
 
 NOT_REPRODUCED = Doubt("data-not-reproduced", "the model cannot reproduce the data")
 NOT_CONVERGED = Doubt("update-not-converged", "the updating did not converge")
+NOT_BOUNDED = Doubt("unbounded-parameter", "the tests do not bound a parameter that has no range")
 
 
-def update_doubts(*, reproduces_data: bool, converged: bool) -> list[Doubt]:
-    return [doubt for doubt, sound in ((NOT_REPRODUCED, reproduces_data), (NOT_CONVERGED, converged)) if not sound]
+def update_doubts(*, reproduces_data: bool, converged: bool, bounded: bool = True) -> list[Doubt]:
+    sound = {NOT_REPRODUCED: reproduces_data, NOT_CONVERGED: converged, NOT_BOUNDED: bounded}
+    return [doubt for doubt, holds in sound.items() if not holds]

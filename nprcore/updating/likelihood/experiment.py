@@ -23,6 +23,7 @@ from nprcore.updating.likelihood.projection import Projection
 from nprcore.updating.likelihood.simulation import Scorer, SimulatedTests, Simulation, random_inputs
 from nprcore.updating.likelihood.table import EXACT_METHOD, likelihood_method, simulated_runs
 from nprcore.updating.prior import SetPrior
+from nprcore.updating.reference_prior import moderated
 from nprcore.updating.settings import UpdateStep
 
 
@@ -81,6 +82,7 @@ class Experiment:
         """For these observations. The seed plays no part, so every stage finds the same."""
         if (name, approximate) not in self._exact:
             cases = self.prior.values(self.prior.sample(PROBES, np.random.default_rng(0)))
+            cases = moderated(self.problem.joint, self.space, cases)
             found = exact_likelihood(self.rig, self.datasets[name], cases, approximate=approximate)
             self._exact[name, approximate] = found
         return self._exact[name, approximate]

@@ -19,6 +19,7 @@ def check_fit(
         likelihood, best = experiment.exact_term(term), last.posterior.values[last.posterior.log_likelihood.argmax()]
         if beyond := impossible(likelihood, experiment.rig, best):
             return PredictiveCheck(0.0, tuple(beyond))
-        if structure_keys(data):
+        # Scores do not show how separate factors go together. Where they are variables, `correlations` looks at that.
+        if structure_keys(data) or len(likelihood.factors) == 1 or not likelihood.runs_model(experiment.problem):
             return check_scores(likelihood, experiment.rig, best, rng)
     return check_prediction(data, prediction, rng)

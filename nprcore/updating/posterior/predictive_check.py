@@ -29,6 +29,7 @@ _BLUR = 0.02  # of the scatter
 _LEAST_SCATTER = 2e-3  # of a feature's scale
 _BEYOND = 2.5  # the score added as a value's distance from the median grows by e, once past every replica
 _FEWEST_FOR_SHAPE = 20  # specimens
+_FEWEST_SPARE = 5  # degrees of freedom from which the scatter about a trend is estimated
 _KNOTS = 41  # of the map from values to normal scores; odd, so that one is the median
 _DIGIT_VALUES, _MOST_DIGITS = 100_000, 7  # that are examined to find how the data were rounded
 
@@ -100,11 +101,11 @@ def _blur(data: Dataset, replicas: Array) -> Array:
     spreads = np.median(replicas.std(axis=1).mean(axis=2), axis=0)
     for rows in data.reducer.blocks:
         spreads[rows] = max(np.sqrt(np.mean(spreads[rows] ** 2)), 1e-9 * data.scales[rows].max())
-    digits = {name: _last_digit(values) for name, values in data.outputs.items()}
+    digits = {name: last_digit(values) for name, values in data.outputs.items()}
     return np.maximum(_BLUR * spreads, np.minimum([digits[name] for name in data.reducer.outputs], spreads / 2))
 
 
-def _last_digit(values: Array) -> float:
+def last_digit(values: Array) -> float:
     """The greatest power of ten of which the larger values are all multiples, or zero."""
     sizes = np.abs(values.ravel()[:_DIGIT_VALUES])
     if not sizes.any():
@@ -164,8 +165,13 @@ def statistics(scores: Array, trends: dict[str, Array]) -> Iterator[tuple[Statis
         yield Statistic.SKEW, None, np.mean(u * (5 * u * u - 3), axis=1)
         yield Statistic.SHAPE, None, np.mean(u * u * (35 * u * u - 30), axis=1)
     for name, contrasts in trends.items():
-        for contrast in contrasts.T:
-            yield Statistic.TREND, name, scores @ contrast
+        # A misfit inflates the fitted scatter, so each effect is set against the scatter that the contrasts leave.
+        effects, spare = scores @ contrasts, scores.shape[1] - contrasts.shape[1] - 1
+        if spare >= _FEWEST_SPARE:
+            left = np.maximum(scores.shape[1] * scores.var(axis=1) - np.sum(effects**2, axis=1), _BLUR**2 * spare)
+            tails = special.stdtr(spare, -np.abs(effects) / np.sqrt(left / spare)[:, None])
+            effects = -np.sign(effects) * special.ndtri(np.maximum(tails, 1e-300))
+        yield from ((Statistic.TREND, name, effect) for effect in effects.T)
 
 
 def _of_residuals(residuals: Array, outputs: list[str], trends: dict[str, Array]) -> list[tuple[float, Discrepancy]]:

@@ -1,6 +1,6 @@
-"""Whether the updated model can reproduce censored data, batches or repeated readings.
+"""Whether the updated model can reproduce data that have an exact likelihood.
 
-Replicas of such a series would need its whole plan, such as when each test would have been stopped. So the tests of
+Replicas of a series would need its whole plan, such as when each test would have been stopped. So the tests of
 `predictive_check` are made on the specimens' normal scores at the best particle instead. A censored score is drawn
 beyond its bound, and replicas share a part within each batch. Repeated readings are also tested by what each
 specimen's own fit leaves: it must be no greater than the given noise, and have no shape that all specimens share.
@@ -16,12 +16,20 @@ from nprcore.features.dataset import Dataset
 from nprcore.updating.likelihood.exact.likelihood import ExactLikelihood
 from nprcore.updating.likelihood.exact.repeated_readings import RepeatedReadings
 from nprcore.updating.likelihood.exact.specimens import IMPOSSIBLE, Rig, Scores, Specimens
-from nprcore.updating.posterior.predictive_check import Discrepancy, PredictiveCheck, Statistic, statistics, trends
+from nprcore.updating.posterior.predictive_check import (
+    Discrepancy,
+    PredictiveCheck,
+    Statistic,
+    last_digit,
+    statistics,
+    trends,
+)
 
 _REPLICAS, _MOST_SPECIMENS = 400, 2_000
 _LEAST_SHARE = 0.3  # of the replicas' variance that lies between batches, since a few batches understate it
 _EXCESS_NOISE = 1.25  # a noise understated by less than this factor does no harm
 _SHARED_MISFIT = 0.5  # nor does a shape of less than this share of the noise
+_MOST_BLUR = 0.7  # in normal scores; enough for a last digit as great as the scatter
 _DEGREE = 3  # of the polynomials in which such a shape is sought
 
 
@@ -61,11 +69,19 @@ def _of_scores(own: Scores, specimens: Specimens, rng: np.random.Generator) -> I
         shared = rng.standard_normal((_REPLICAS, len(means)))[:, batches]
         replicas = np.sqrt(share) * shared + np.sqrt(1 - share) * replicas
     contrasts = dict(trends(specimens.data, specimens.first_rows[chosen]))
-    for kind, condition, statistic in statistics(np.vstack([scores, replicas]), contrasts):
+    series, blur = np.vstack([scores, replicas]), _blur(specimens.data, own.outputs)
+    series = (series + blur * rng.standard_normal(series.shape)) / np.hypot(1, blur)
+    for kind, condition, statistic in statistics(series, contrasts):
         excess = (statistic[0] - statistic[1:].mean()) / max(statistic[1:].std(), 1e-12)
         # Readings that leave a variable open give scores that scatter too little, and so does an overstated noise.
         excess = max(excess, 0) if kind is Statistic.SCATTER else abs(excess)
         yield float(2 * special.ndtr(-excess)), Discrepancy(kind, own.outputs, condition=condition)
+
+
+def _blur(data: Dataset, outputs: tuple[str, ...]) -> float:
+    """The readings' last digit over their scatter, so that rounding is no misfit."""
+    readings = (data.outputs[name][np.isfinite(data.outputs[name])] for name in outputs)
+    return min(max(last_digit(values) / (values.std() or 1.0) for values in readings), _MOST_BLUR)
 
 
 def _of_residuals(name: str, residuals: Array, specimens: Specimens) -> Iterator[tuple[float, Discrepancy]]:

@@ -126,6 +126,12 @@ def test_a_reading_outside_the_support_is_not_dropped():
     assert not found.record["reproduces_data"] and any("impossible" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("std", [1, 3])
+def test_coarse_rounding_is_no_misfit(std):
+    data = Dataset("a", {"x": rng().normal(100.3, std, 2000).round()})
+    assert Case({"variables": {"x": {"normal": RANGES | {"std": [0.1, 9]}}}}).update([data], 0).fit().reproduces
+
+
 def test_censored_data_of_two_populations_are_not_reproduced():
     x = np.minimum(rng().normal(np.repeat([70, 110], 100), 4), 112)
     data = Dataset("a", {"x": x}, censoring={"x": (x == 112).astype(int)})

@@ -47,6 +47,14 @@ class ExactLikelihood:
     def scores(self, rig: Rig, cases: Array) -> list[Scores]:
         return [scores for factor in self.factors for scores in factor.scores(rig, self.specimens, cases)]
 
+    def variable_scores(self, rig: Rig, case: Array) -> dict[str, Scores]:
+        """At one case, for each variable whose own value in every specimen the readings tell."""
+        found: dict[str, Scores] = {}
+        for factor in self.factors:
+            if not isinstance(factor, SingleReading) or rig.problem.variable_behind(factor.output):
+                found.update(zip(factor.variables, factor.scores(rig, self.specimens, case[None]), strict=False))
+        return found
+
     def __call__(self, rig: Rig, cases: Array) -> Array:
         """The logarithms `(B,)`."""
         own, parts = self.specimens, self._in_parts(rig, cases)
