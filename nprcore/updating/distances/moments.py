@@ -12,8 +12,8 @@ samples so that they are close to normal. A staircase only approximates a real d
 lumps. So its shape statistics get twice their Gaussian variance at least, and no say in the means and variances.
 
 That approximation does not improve with more specimens. Past 200 of them, to match the moments more closely would only
-move the distribution function away from the observed one. So each axis's own moments count for at most 200 specimens,
-and `shares_below` holds the distribution function to all of them. The correlations count in full.
+move the distribution function away from the observed one. So the axes' own moments count for at most 200 specimens an
+axis, and `shares_below` holds the distribution function to all of them. The correlations count in full.
 
 The thesis has no such distance.
 """
@@ -80,7 +80,7 @@ def moments(observed: Array, options: DistanceOptions) -> SyntheticLikelihood:
         return likelihood
     columns, rows = np.triu_indices(axes)  # of the factor's entries, in the order of their residuals
     of_one_axis = np.append(np.ones(likelihood.degrees_of_freedom - len(rows), bool), rows == columns)
-    widening = np.where(of_one_axis, np.sqrt(max(n / _MOST_COUNTED, 1)), 1)
+    widening = np.where(of_one_axis, np.sqrt(max(n / (axes * _MOST_COUNTED), 1)), 1)
     return replace(likelihood, widening=widening, shares_below=SharesBelow.of(observed))
 
 

@@ -46,7 +46,7 @@ class SharesBelow:
         return cls(thresholds, np.mean(observed[:, None] <= thresholds[:, :, None], axis=2), observed.shape[1])
 
     def __call__(self, simulated: Array) -> Array:
-        """The misfit of each case, summed over the axes."""
+        """The misfit of each case, averaged over the axes: each mixes several variables, so tells less of any one."""
         from scipy.special import rel_entr
 
         n, observed, model = self.specimens, self.shares[:, None], _shares_below(simulated, self.thresholds)
@@ -54,7 +54,7 @@ class SharesBelow:
         specimens = np.where(thin, min(max(_THIN_TAIL_WEIGHT * n, _SHOW_A_TAIL), n), n)
         count = 1 / (1 / specimens + _SIMULATED_VARIANCE / simulated.shape[2])
         deviance = np.max(2 * count * (rel_entr(observed, model) + rel_entr(1 - observed, 1 - model)), axis=2)
-        return _STEEPNESS * np.log(np.maximum(deviance / _BY_CHANCE, 1)).sum(axis=0)
+        return _STEEPNESS * np.log(np.maximum(deviance / _BY_CHANCE, 1)).mean(axis=0)
 
 
 @njit(cache=True, nogil=True)
