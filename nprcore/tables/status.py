@@ -15,7 +15,7 @@ from nprcore.arrays import Array
 from nprcore.errors import InputError
 from nprcore.tables.formats.grid import Cell, quoted
 from nprcore.tables.labels import among, folded, letters, listing
-from nprcore.tables.status_words import says_out_of_range, says_run_out
+from nprcore.tables.status_words import NO, YES, says_failed, says_out_of_range, says_run_out
 
 _NEGATIONS = ("un", "non", "not", "no")
 _ALIKE = 0.82  # difflib's ratio: two letters swapped in `runout` give 0.83, and `mode A` beside `mode B` 0.8
@@ -41,16 +41,23 @@ def read_status(
         if misspelt or says_run_out(word) or says_out_of_range(word):
             problem = f"would be read as an exact value, since `censored` lists only {listing(listed)}"
             raise refused(word, problem, "Add it to the list if the value is only a bound, or else reword the cell.")
-    if not sides.any() and len(rest) > 1:
+    all_failed = bool(words) and (all(map(says_failed, words)) or _are_opposite(words, listed))
+    if not sides.any() and len(rest) > 1 and not (all_failed and "" not in rest):
         problem = f"and the other labels of the column ({listing(rest)}) match none of {listing(listed)}"
         raise refused(words[0], problem, "List the labels that the file uses, or remove `censored` if none is.")
     if "" in rest and rest[""] < max(rest.values()):
         sides[[not folded(cell) for cell in cells]] = np.nan
     notes = []
-    if len(words) > 1 or not sides.any():
+    if (len(words) > 1 or not sides.any()) and not all_failed:
         labels = listing(cell for cell, side in zip(cells, sides, strict=True) if side == 0)
         notes.append(f"rows whose '{column}' is {labels} were read as exact values, not as censored ones.")
     return sides, notes
+
+
+def _are_opposite(words: Sequence[str], listed: Sequence[str]) -> bool:
+    """Whether the cells say no where the study lists yes, or the reverse."""
+    labels = set(map(folded, listed))
+    return any(set(words) <= one and labels <= other for one, other in ((YES, NO), (NO, YES)))
 
 
 def _misspells(word: str, label: str, *, alone: bool) -> bool:

@@ -1,9 +1,21 @@
-"""The words with which laboratories mark a value that is only a bound."""
+"""The words with which laboratories mark a failure, or a value that is only a bound."""
 
 import re
 
 from nprcore.tables.formats.grid import Cell, as_text
 
+YES = frozenset({"1", "1.0", "1,0", "yes", "y", "true", "x", "ja"})
+NO = frozenset({"0", "0.0", "0,0", "no", "n", "false", "nein"})
+
+_FAILED = re.compile(
+    r"(?:specimen |test )?(?:fail(?:ed|ure)?|broken?|break|fractured?|ruptured?|cracked|burst|dead|bruch|gebrochen"
+    r"|ausfall|ausgefallen|rompue?)"
+)
+_FAILURE_MODE = re.compile(
+    r"\b(?:fail(?:ed|ure)?|broken?|break|fractur|ruptur|crack|burst|shear|tensi|compress|bending|flexur|buckl|crush"
+    r"|split|delam|debond|pull[ -]?(?:out|through)|tear|torn|yield|ductile|brittle|cleavage|(?:ad|co)hesive|bearing"
+    r"|leak|knot|grips?\b|tabs?\b|gau?ge|weld|thread|fib(?:re|er)|matrix|net[ -]section)|bruch"
+)
 _RUN_OUT = re.compile(
     r"\b(?:r[ua]n[ -]?outs?|(?:right[ -]?|left[ -]?)?censored|suspen(?:ded|sions?)|surviv(?:ed|ors?|al)"
     r"|un(?:broken|failed)|(?:no|not|did not|didn't|non)[ -]?(?:fail(?:ed|ure)?|break|broken|fractured?|ruptured?)"
@@ -11,10 +23,23 @@ _RUN_OUT = re.compile(
     r"|^(?:r[./]?o\.?|dnf|susp\.?|cens\.?|intact|(?:test )?(?:stopped|discontinued|interrupted))$"
 )
 _NEGATED = re.compile(r"\b(?:no|not|non)[ -](?:an? )?(?:r[ua]n|censored|suspen|surviv)")
+_DENIED = re.compile(r"\b(?:no|not|non|without|free|before|kein|ohne)\b")
 _OUT_OF_RANGE = re.compile(
     r"(?:[<≤>≥]|\b(?:below|above))\s*(?:the )?(?:lo[dq]|m?dl|detection|limit|range)"
     r"|\b(?:not detected|non[ -]?detects?|(?:over|under|out of)[ -]?range)\b|^(?:bdl|[<≤>≥]=?)$"
 )
+
+
+def says_failed(cell: Cell) -> bool:
+    """Whether a cell says that the specimen failed, and no more."""
+    return bool(_FAILED.fullmatch(_words(cell)))
+
+
+def describes_failure(cell: Cell) -> bool:
+    """Whether a cell says that the specimen failed, or how or where it did."""
+    text = _words(cell)
+    denied = says_run_out(cell) or _DENIED.search(text)
+    return not denied and (says_failed(cell) or bool(_FAILURE_MODE.search(text)))
 
 
 def says_run_out(cell: Cell) -> bool:

@@ -1,6 +1,5 @@
 """Doubts about the columns that a study leaves undeclared, each with a warning that gives the remedy."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -10,17 +9,18 @@ from nprcore.analysis.laboratory.analysis_of_variance import Design, explaining
 from nprcore.analysis.laboratory.column_kinds import BATCH, SPECIMEN, Column, classify, header_words
 from nprcore.analysis.laboratory.markers import looks_like_counts, marked_as_bounds
 from nprcore.analysis.laboratory.structure import numbered
+from nprcore.analysis.laboratory.verdicts import is_verdict, restates_threshold
 from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Observations
 from nprcore.tables.formats.grid import Cell, as_text, quoted
-from nprcore.tables.labels import folded, listing
+from nprcore.tables.labels import listing
 
 # For all columns and outputs together. The tests are cautious, and `docs/observations.md` has the true rate.
 SIGNIFICANCE = 0.01
 _READINGS_SIGNIFICANCE = 0.05  # for a column whose header and layout already say that the rows are repeated readings
 _RUNS, _RUN_LENGTH = 40, 20  # a longer table is judged on this many runs of rows, which keep repeated readings together
-_ACCEPTANCE = re.compile(r"pass(?:ed)?|fail(?:ed)?|n?ok|not ok|accept(?:ed)?|reject(?:ed)?")
+_MOST_IN_EXAMPLE = 5  # labels; remarks may all differ
 _SAME_QUANTITY = 0.999  # the correlation of ranks at which a column is the output in other units
 
 Others = Mapping[str, Sequence[Cell]]
@@ -30,7 +30,11 @@ Question = tuple[str, str, str]  # a doubt's code and clause, and its warning
 def questioned(data: Dataset, spec: Observations, others: Others, file: str) -> Dataset:
     """With its doubts and their warnings. `others` has the cells of each undeclared column, one for each row."""
     found = dict(_markers(data, spec, others))
-    rest = {header: cells for header, cells in others.items() if header not in found}
+    rest = {
+        header: cells
+        for header, cells in others.items()
+        if header not in found and not restates_threshold(header, cells, data)
+    }
     questions = [*found.values(), *_scatter(data, spec, rest)]
     doubts = tuple((code, clause) for code, clause, _ in questions)
     notes = tuple(f"{file}: {warning}" for _, _, warning in questions)
@@ -41,11 +45,12 @@ def _markers(data: Dataset, spec: Observations, others: Others) -> Iterator[tupl
     scalars = {name: values for name, values in data.outputs.items() if values.ndim == 1}
     exact = np.all([np.ones(data.rows, bool), *(sides == 0 for sides in data.censoring.values())], axis=0)
     for header, cells in others.items() if scalars else ():
-        marked, name = marked_as_bounds(header, cells), quoted(header)
+        marked, name = marked_as_bounds(header, cells, data), quoted(header)
         # A 0/1 column may be coded either way round.
         if (marked & exact).any() and not np.array_equal(marked, exact & ~exact.all()):
             labels = [cell for cell, own in zip(cells, marked, strict=True) if own]
-            example = f"{{{next(iter(scalars))}: {{column: {header}, right: [{as_text(labels[0])}]}}}}"
+            listed = ", ".join(list(dict.fromkeys(map(as_text, labels)))[:_MOST_IN_EXAMPLE])
+            example = f"{{{next(iter(scalars))}: {{column: {header}, right: [{listed}]}}}}"
             warning = (
                 f"the column {name} has {listing(labels)} in {len(labels):,} of {data.rows:,} rows, which seems to "
                 f"mark values that are only bounds. They were read as exact. Declare them, as in `censored: {example}` "
@@ -75,7 +80,7 @@ def _scatter(data: Dataset, spec: Observations, others: Others) -> list[Question
     questions: dict[str, Question] = {}
     for output in data.outputs if columns else ():
         response, sides = _response(data, output), data.censoring.get(output)
-        own = [column for column in columns if not _restates(column, others[column.header], response, sides, spec)]
+        own = [column for column in columns if not _restates(column, response, sides, spec)]
         found = explaining(response, design, own, SIGNIFICANCE / len(data.outputs))
         readings = [column for column in own if _lists_readings(column) and not spec.count and not found]
         found |= explaining(response, design, readings, _READINGS_SIGNIFICANCE / len(data.outputs))
@@ -100,8 +105,8 @@ def _response(data: Dataset, output: str) -> Array:
     return np.linalg.svd(centred.filled(0.0), full_matrices=False)[2][0]
 
 
-def _restates(column: Column, cells: Sequence[Cell], response: Array, sides: Array | None, spec: Observations) -> bool:
-    """Whether the column follows from the output, as a class, a rank, a verdict or a note on the run-outs does."""
+def _restates(column: Column, response: Array, sides: Array | None, spec: Observations) -> bool:
+    """Whether the column follows from the output, as a class, a rank or a note on the run-outs does."""
     if column.trend is not None and not column.is_condition and _in_same_order(column.trend, response):
         return True
     if column.groups is None:
@@ -113,9 +118,6 @@ def _restates(column: Column, cells: Sequence[Cell], response: Array, sides: Arr
 
     if SPECIMEN.fullmatch(header_words(column.header)) and not spec.count:
         return False
-    labels = {folded(cell) for cell in cells}
-    if all(map(_ACCEPTANCE.fullmatch, labels)):  # unless the passes all stopped at one value, as run-outs do
-        return np.sum(response == response.max()) < np.bincount(column.groups).min() or sides is not None
     return (determines(response) and not column.is_condition) or (
         sides is not None and determines(sides) and not column.is_condition
     )
@@ -134,6 +136,8 @@ def _question(header: str, cells: Sequence[Cell], output: str, share: float) -> 
         remedy = f"Rows with one label seem to be readings of one specimen: add `specimen: {header}`."
     elif BATCH.fullmatch(words):
         remedy = f"Specimens of one batch are not independent: add `batch: {header}`."
+    elif is_verdict(header, cells):
+        remedy = "If it marks the tests that were stopped, name it under `censored`. Keep the rejected specimens."
     else:
         example = next(as_text(cell) for cell in cells if cell != "")
         remedy = (

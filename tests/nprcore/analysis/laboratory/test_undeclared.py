@@ -143,8 +143,71 @@ def test_run_outs_that_are_not_declared(table, header, stopped, failed):
     assert table(columns | {"y": [f">{y}" if s else y for y, s in zip(LIVES, STOPPED, strict=True)]}).notes == ()
 
 
-def test_run_outs_in_other_words_still_show(table):
-    assert named(table({"end": np.where(STOPPED, "ok", "fail"), "y": LIVES})) == ["end"]
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        *(("status", (word, "failed")) for word in ("running", "in service", "removed", "ok", "no crack")),
+        ("d", ("C", "F")),
+        ("d", ("S", "F")),
+        ("end", ("working", "Broken", "grip failure")),
+        ("status", ("running", "failed at the weld")),
+        ("location", ("run-out", "gauge")),
+        ("note", ("RO", "")),
+    ],
+)
+def test_run_outs_that_were_stopped_at_any_time(table, header, labels):
+    data = table({header: np.array(labels)[ROWS % len(labels)], "y": 50 + NOISE})
+    assert named(data, "undeclared-censoring") == [header] and f"right: [{labels[0]}]" in data.notes[0]
+
+
+@pytest.mark.parametrize(("header", "stopped", "failed"), [("end", "pass", "fail"), ("location", "RO", "gauge")])
+@pytest.mark.parametrize("overrun", [0, 1e-3])
+def test_ambiguous_labels_mark_run_outs_where_the_values_stop_together(table, header, stopped, failed, overrun):
+    columns = {header: np.where(STOPPED, stopped, failed), "y": LIVES + overrun * EVEN}
+    assert named(table(columns), "undeclared-censoring") == [header]
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("location", ("RO", "LO")),
+        ("x", ("RO", "LO", "RI")),
+        ("grade", ("F", "S")),
+        ("axle", ("F", "R")),
+        ("visual inspection", ("pass", "fail")),
+        ("end", ("failed", "shear", "delamination")),
+        ("remark", ("failed", "retested", "", "", "")),
+    ],
+)
+def test_labels_that_only_resemble_a_status(table, header, labels):
+    assert table({header: np.array(labels)[ROWS % len(labels)], "y": 50 + NOISE}).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("header", "above", "below"),
+    [("accepted", "yes", "no"), ("meets_spec", 1, 0), ("x", "OK", "NOK"), ("x", "failed", "passed"), ("x", "", "NG")],
+)
+def test_a_verdict_that_restates_a_threshold(table, header, above, below):
+    verdicts = np.where(NOISE > -0.5, above, below)
+    assert table({header: verdicts, "y": (50 + NOISE).round(1)}).notes == ()
+    assert table({header: verdicts, "P": HALF, "y": 50 + NOISE + 9 * HALF}).notes == ()
+
+
+@pytest.mark.parametrize(("header", "labels"), [("state", ("dry", "wet")), ("passivated", ("yes", "no"))])
+def test_groups_that_do_not_overlap_are_no_verdict(table, header, labels):
+    assert named(table({header: np.array(labels)[HALF], "y": 50 + NOISE - 20 * HALF})) == [header]
+
+
+def test_a_verdict_that_is_no_threshold_is_named_without_advice_to_select(table):
+    data = table({"accepted": np.where(HALF, "yes", "no"), "y": 50 + NOISE + 2 * HALF})
+    assert named(data) == ["accepted"] and "where" not in data.notes[0].split(": ", 1)[1]
+
+
+@pytest.mark.parametrize(("failed", "stopped", "notes"), [("Failed", "Censored", 0), ("1", "0", 0), ("S", "RO", 1)])
+def test_a_selection_without_run_outs_is_remarked_on_only_if_its_label_is_unclear(table, failed, stopped, notes):
+    columns = {"g": HALF, "event": np.where(HALF, stopped, failed), "y": 50 + NOISE}
+    data = table(columns, where={"g": 0}, censored={"y": {"column": "event", "right": stopped}})
+    assert len(data.notes) == notes
 
 
 @pytest.mark.parametrize("header", ["count", "Qty", "No. of specimens", "n", "frequency"])
