@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from nprcore.analysis.laboratory.analysis_of_variance import Design, explaining
-from nprcore.analysis.laboratory.column_kinds import BATCH, SPECIMEN, Column, classify, header_words
+from nprcore.analysis.laboratory.column_kinds import BATCH, SPECIMEN, Column, classify, header_words, numbers_of
 from nprcore.analysis.laboratory.markers import looks_like_counts, marked_as_bounds
+from nprcore.analysis.laboratory.pile_ups import PileUp, pile_ups
 from nprcore.analysis.laboratory.structure import numbered
 from nprcore.analysis.laboratory.verdicts import is_verdict, restates_threshold
 from nprcore.arrays import Array
@@ -30,12 +31,15 @@ Question = tuple[str, str, str]  # a doubt's code and clause, and its warning
 def questioned(data: Dataset, spec: Observations, others: Others, file: str) -> Dataset:
     """With its doubts and their warnings. `others` has the cells of each undeclared column, one for each row."""
     found = dict(_markers(data, spec, others))
-    rest = {
-        header: cells
-        for header, cells in others.items()
-        if header not in found and not restates_threshold(header, cells, data)
-    }
-    questions = [*found.values(), *_scatter(data, spec, rest)]
+    rest = {h: cells for h, cells in others.items() if h not in found and not restates_threshold(h, cells, data)}
+    questions = list(found.values())
+    # A table of counts has classes, and the last is often a wide one.
+    if not spec.count and not questions:
+        for output, pile in _piles(data, others):
+            marking = [header for header, cells in rest.items() if _marks(cells, pile.rows)]
+            rest = {header: cells for header, cells in rest.items() if header not in marking}
+            questions.append(_pile_question(output, pile, marking))
+    questions += _scatter(data, spec, rest)
     doubts = tuple((code, clause) for code, clause, _ in questions)
     notes = tuple(f"{file}: {warning}" for _, _, warning in questions)
     return replace(data, doubts=(*data.doubts, *doubts), notes=(*data.notes, *notes))
@@ -63,6 +67,34 @@ def _markers(data: Dataset, spec: Observations, others: Others) -> Iterator[tupl
                 f"Add `count: {header}`, or `ignore: [{header}]` if it is something else."
             )
             yield header, ("undeclared-count", f"the column {name} seems to hold counts of specimens", warning)
+
+
+def _piles(data: Dataset, others: Others) -> list[tuple[str, PileUp]]:
+    """A stated `noise` is the study's way to say that tied values are measurements."""
+    outputs = [name for name in data.without_noise if name not in data.histories]
+    numbers = (own for cells in others.values() if (own := numbers_of(cells)) is not None)
+    suspect = [name for name in outputs if any(pile_ups(data, name, []))]  # before any column is parsed
+    times = list(numbers) if suspect else []
+    return [(name, pile) for name in suspect for pile in pile_ups(data, name, times)]
+
+
+def _marks(cells: Sequence[Cell], rows: Array) -> bool:
+    """Whether these rows, and no others, have one label."""
+    label = cells[int(rows.argmax())]
+    return np.array_equal([cell == label for cell in cells], rows)
+
+
+def _pile_question(output: str, pile: PileUp, marking: Sequence[str]) -> Question:
+    end, sign, cause = (
+        ("greatest", ">", "the tests were stopped") if pile.side > 0 else ("least", "<", "the instrument's range ends")
+    )
+    column = f", or name the column {quoted(marking[0])} under `censored`" if marking else ""
+    warning = (
+        f"{pile.rows.sum():,} values of '{output}' are tied at the {end}, {pile.value:.12g}, far more than their "
+        f"rounding explains. They were read as exact. If {cause} there, write them as `{sign}{pile.value:.12g}`"
+        f"{column}. If they are exact, state the measurement error, as in `noise: {{{output}: STD}}`."
+    )
+    return "undeclared-censoring", f"many values of '{output}' are tied at the {end}, as censored ones are", warning
 
 
 def _scatter(data: Dataset, spec: Observations, others: Others) -> list[Question]:

@@ -9,6 +9,8 @@ from scipy import stats
 
 from nprcore.analysis.laboratory.analysis_of_variance import Design, explaining
 from nprcore.analysis.laboratory.column_kinds import Column
+from nprcore.analysis.laboratory.pile_ups import pile_ups
+from nprcore.features.dataset import Dataset
 from nprcore.tables.dates import day_numbers
 from testbed.laboratory import DESIGNS, FAMILIES, extra_columns, read_table, sound_table
 
@@ -245,3 +247,38 @@ def test_sound_tables_seldom_raise_a_doubt(table):
 )
 def test_dates(cells):
     assert np.diff(day_numbers(cells)).tolist() == [3] and day_numbers([*cells, "soon"]) is None
+
+
+@pytest.mark.parametrize("digits", [1, 4])
+@pytest.mark.parametrize(("sign", "limit", "clip"), [(">", 53, np.minimum), ("<", 47, np.maximum)])
+def test_values_that_pile_up_at_one_end(table, digits, sign, limit, clip):
+    y = clip(50 + 5 * NOISE, limit).round(digits)
+    data = table({"y": y})
+    assert named(data, "undeclared-censoring") == ["y"] and f"`{sign}{limit}`" in data.notes[0]
+    assert table({"y": [f"{sign}{own}" if own == limit else own for own in y]}).notes == ()
+    assert table({"y": y}, noise=0.1).notes == ()
+    coded = table({"code": 1 + (y == limit), "y": y})
+    assert named(coded, "undeclared-censoring") == ["y"] and "'code' under `censored`" in coded.notes[0]
+
+
+def test_a_pile_up_at_one_test_condition(table):
+    assert table({"P": HALF, "y": np.where(HALF, 80 + NOISE, LIVES)}).doubts
+    assert table({"P": 1 + HALF, "y": np.where(HALF, 50 + NOISE, 90)}).doubts
+
+
+def test_ties_that_are_no_pile_up(table):
+    assert table({"y": [10, 12, 14, 16, 30], "k": [1, 4, 3, 2, 40]}, count="k").notes == ()
+    growth = {"P": ROWS % 4, "y": 1 + ROWS % 4 * (1 + EVEN)}
+    assert table(growth).notes == ()
+    assert "undeclared-censoring" not in dict(table({"t": growth["P"], "y": growth["y"]}).doubts)
+    assert table({"id": ROWS // 4, "y": growth["y"]}, specimen="id").notes == ()
+    assert table({"id": np.minimum(ROWS, 50), "y": np.where(ROWS < 50, 50 + NOISE, 54)}, specimen="id").notes == ()
+
+
+def test_rounded_values_seldom_look_piled_up():
+    """At the level of the test, 0.2 % for both ends, five or more of these 480 would do so 3 times in 1,000."""
+    rng, raised = np.random.default_rng(0), 0
+    for family, rows, step, _ in itertools.product(FAMILIES.values(), (8, 30, 200, 2000), (0.03, 0.3, 1, 2), range(5)):
+        y = family(rng.normal(size=rows))
+        raised += any(pile_ups(Dataset("tests", {"y": (y / (step * y.std())).round()}), "y", []))
+    assert raised <= 4
