@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from nprcore.tables.formats.grid import Grid, Row, as_text
 from nprcore.tables.formats.numbers import is_missing, is_number, is_text, is_value
 from nprcore.tables.formats.units import bare, is_bracketed, is_unit
+from nprcore.tables.status_words import stands_for_bound
 
 _SUMMARY = (
     r"(?:grand |sub-?|sample |overall )?(?:totals?|sum|means?|averages?|avg|st\.? ?dev|std\.?(?: ?dev)?"
@@ -15,6 +16,7 @@ _SUMMARY = (
 _CERTAIN = re.compile(rf"(?:{_SUMMARY})(?: values?)?[.:= ]*", re.IGNORECASE)
 _LIKELY = re.compile(rf"(?:{_SUMMARY}|min|max|minimum|maximum|median|count|sd|cov)(?![^\W\d]|[ _-]?\d).*", re.I)
 _POSSIBLE = re.compile(r"(?:n|s|cv|var|range|[σμµΣ])(?: ?[(\[].*)?[.:= ]*", re.IGNORECASE)
+_MOST_BOUND_WORDS = 3  # as in `did not fail`; a longer line about run-outs is a remark
 
 
 def units_row(grid: Grid, row: int, columns: Collection[int]) -> dict[int, str] | None:
@@ -126,6 +128,8 @@ def _is_remark(grid: Grid, row: int) -> bool:
     if grid.separator == " " and len(cells) == len(grid.rows[row - 1]) and any(map(is_value, cells)):
         return False
     words = len(re.findall(r"[^\W\d]{2,}", _first(cells) if grid.separator != " " else text))
+    if words <= _MOST_BOUND_WORDS and ":" not in text and not grid.follows_gap(row) and stands_for_bound(text):
+        return False
     alone = len(_filled(cells)) == 1
     return words > 2 or (alone and (grid.follows_gap(row) or text.lower() in ("end", "eof") or ":" in text))
 

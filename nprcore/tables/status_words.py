@@ -24,6 +24,9 @@ _RUN_OUT = re.compile(
 )
 _NEGATED = re.compile(r"\b(?:no|not|non)[ -](?:an? )?(?:r[ua]n|censored|suspen|surviv)")
 _DENIED = re.compile(r"\b(?:no|not|non|without|free|before|kein|ohne)\b")
+_NOT_DETECTED = re.compile(
+    r"n[./]? ?d\.?|n\.n\.|b\.?(?:d\.?l|q\.?l|l\.?[dq])\.?|lo[dq]|traces?|undetect\w+|ovl|overload"
+)
 _OUT_OF_RANGE = re.compile(
     r"(?:[<≤>≥]|\b(?:below|above))\s*(?:the )?(?:lo[dq]|m?dl|detection|limit|range)"
     r"|\b(?:not detected|non[ -]?detects?|(?:over|under|out of)[ -]?range)\b|^(?:bdl|[<≤>≥]=?)$"
@@ -51,6 +54,11 @@ def says_run_out(cell: Cell) -> bool:
 def says_out_of_range(cell: Cell) -> bool:
     """Whether a cell says that a value lay beyond what the instrument can measure."""
     return bool(_OUT_OF_RANGE.search(_words(cell)))
+
+
+def stands_for_bound(cell: Cell) -> bool:
+    """Whether a cell in a column of values has words in place of a bound. Elsewhere `ND` may only mean "no data"."""
+    return says_run_out(cell) or says_out_of_range(cell) or bool(_NOT_DETECTED.fullmatch(_words(cell)))
 
 
 def _words(cell: Cell) -> str:

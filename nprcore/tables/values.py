@@ -12,6 +12,7 @@ from nprcore.errors import InputError
 from nprcore.tables.formats.grid import UNCACHED, Cell, Grid, Row, as_text, quoted
 from nprcore.tables.formats.numbers import flag, is_missing, is_number, number, split_bound
 from nprcore.tables.formats.source import Source
+from nprcore.tables.status_words import stands_for_bound
 
 _PLAIN = {mark: re.compile(rf"[0-9eE+{mark}-]*") for mark in ".,"}
 _BOTH_WAYS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -98,6 +99,11 @@ def _value(grid: Grid, row: int, cell: Cell, label: str, decimal: str | None) ->
         problem = f"{quoted(cell)} is not a number with a decimal {_MARK_NAMES[decimal]}"
         raise grid.error(row, problem, "Use one decimal mark throughout, and check the `decimal` option.", label)
     hint = "Write only the number, with any unit in the header; start the line with # to leave it out."
+    if stands_for_bound(cell):
+        hint = (
+            "Write the limit, as `<0.1` for a value below detection or `>90` for a run-out; `observations` reads such "
+            "bounds. Leaving the row out would bias the sample."
+        )
     raise grid.error(row, f"{quoted(cell)} is not a number", hint, label)
 
 

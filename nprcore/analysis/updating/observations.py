@@ -51,7 +51,7 @@ def read_dataset(
     observed, and beside an output if `apart` lists them for it.
     """
     variables = [name for name in measurable if name not in shapes]
-    _check_names(spec, {**shapes, **dict.fromkeys(variables, ())}, settable)
+    _check_names(spec, {**shapes, **dict.fromkeys(variables, ())}, settable, variables)
     file, asked = shown(resolve(spec.file)), asked_for(spec, variables)
 
     def read(measured: Collection[str]) -> _Reading:
@@ -92,7 +92,9 @@ def _read(
     source = source_of(spec, resolve)
     elsewhere = {name: own.file for name, own in spec.histories.items() if own.file and own.file != spec.file}
     other_roles = {spec.count, *label_columns(spec)}
-    free = Names({name: source.columns.get(name, name) for name in (*shapes, *settable) if name not in other_roles})
+    given_away = set(spec.columns.values()) - spec.columns.keys()  # headers that the study maps to other names
+    names = [name for name in (*shapes, *settable) if name not in other_roles and name not in given_away]
+    free = Names({name: source.columns.get(name, name) for name in names})
     readable = free.headers.keys() - free.match(list(spec.ignore)).keys() - set(spec.ignore)
     scalars = [name for name, shape in shapes.items() if not shape and name in readable]
     here = [name for name in spec.histories or shapes if shapes[name] and name in readable and name not in elsewhere]
@@ -179,13 +181,18 @@ def _names_any(spec: Observations, resolve: Callable[[str], str], names: list[st
     return True
 
 
-def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str]) -> None:
+def _check_names(spec: Observations, shapes: Shapes, settable: Collection[str], variables: Collection[str]) -> None:
     if not shapes:
         raise InputError("there is no model or random variable that could have been observed", hint="Add a `model`.")
     for name in spec.conditions:
         if name not in settable:
             problem = f"the condition '{name}' is not a constant or a design variable"
-            raise InputError(problem, place="observations.conditions", hint=suggest(name, settable))
+            remedy = (
+                f"If '{name}' is set in the tests but random or unknown in service, give the tests a constant of their "
+                f"own, such as `{name}_test`, and an output that reads it. Map their headers with `columns`."
+            )
+            hint = remedy if name in variables else f"{suggest(name, settable)} {remedy}".strip()
+            raise InputError(problem, place="observations.conditions", hint=hint)
     for name in spec.histories:
         if not shapes.get(name):
             hint = suggest(name, [output for output, shape in shapes.items() if shape]) or "Remove `histories`."

@@ -180,3 +180,20 @@ def test_formulas_show_which_variables_an_output_reads(tmp_path):
         "model: {expressions: {x: 2*R, y: x + 1, margin: y - S - W}}\nrequirements: {r: margin >= 0}"
     )
     assert told_apart(Study.load(tmp_path / "study.yaml").problem, ["y", "margin"]) == {"y": ["S"], "margin": []}
+
+
+@pytest.mark.parametrize("cell", ["ND", "n.d.", "BDL", "<LOD", "run-out", "RO", "did not fail"])
+@pytest.mark.parametrize("text", ["y\n1.5\n{}\n2.5", "y\n1.5\n2.5\n3.5\n{}"])
+def test_words_in_place_of_a_bound_are_not_to_be_left_out(read, text, cell):
+    with pytest.raises(InputError, match="is not a number") as error:
+        read(text.format(cell))
+    assert "`<0.1`" in error.value.hint and "#" not in error.value.hint
+
+
+@pytest.mark.parametrize("measurable", [["S"], []])
+def test_a_condition_that_is_random_or_unknown_in_service(read, measurable):
+    text, roles = "S,N\n200,5\n300,2\n300,3", {"settable": ["S_test"], "measurable": measurable}
+    with pytest.raises(InputError, match="a constant of their own"):
+        read(text, {"N": ()}, conditions=["S"], **roles)
+    data = read(text, {"N": (), "N_test": ()}, columns={"S_test": "S", "N_test": "N"}, **roles)
+    assert (list(data.outputs), list(data.conditions), data.notes) == (["N_test"], ["S_test"], ())
