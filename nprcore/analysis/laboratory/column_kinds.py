@@ -37,6 +37,7 @@ _RESULT = re.compile(
 )
 _LIFE = re.compile(r"nf?|.*(?:life|cycles|hours|time to).*")
 _LOADING = re.compile(r"s|sa|smax|.*\b(?:stress|load|strain|force|pressure|sigma|mpa|ksi)\b.*")
+_FROM_FIRST_NUMBER = re.compile(r"[ _./#-]?\d.*")
 
 _NUMERIC_SHARE = 0.85  # of the cells, so that a few remarks such as `not measured` do not turn numbers into labels
 _ALWAYS_LEVELS = 3  # no instrument is so coarse that its readings take this few values
@@ -106,6 +107,18 @@ def classify(header: str, cells: Sequence[Cell], outputs: Sequence[str], units: 
     if is_condition or (not is_serial(values) and _are_evenly_spread(known)):
         return Column(header, None, values, is_condition)
     return None
+
+
+def leading_text(cells: Sequence[Cell]) -> list[Cell] | None:
+    """`RTD` of `RTD-12`, in a column of labels that do not repeat. None unless that text forms groups."""
+    if len(set(cells)) < len(cells) or not all(isinstance(cell, str) for cell in cells):
+        return None
+    texts: list[Cell] = [_FROM_FIRST_NUMBER.sub("", as_text(cell)) for cell in cells]
+    return (
+        texts
+        if 1 < len(set(map(folded, texts))) <= len(texts) // 2 and numbers_of(cells, _NUMERIC_SHARE) is None
+        else None
+    )
 
 
 def _one_row_each(labels: Array, units: Sequence[Array]) -> Array:

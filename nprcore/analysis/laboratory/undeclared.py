@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from nprcore.analysis.laboratory.analysis_of_variance import Design, explaining
-from nprcore.analysis.laboratory.column_kinds import BATCH, SPECIMEN, Column, classify, header_words, numbers_of
+from nprcore.analysis.laboratory.column_kinds import (
+    BATCH,
+    SPECIMEN,
+    Column,
+    classify,
+    header_words,
+    leading_text,
+    numbers_of,
+)
 from nprcore.analysis.laboratory.markers import looks_like_counts, marked_as_bounds
 from nprcore.analysis.laboratory.pile_ups import PileUp, pile_ups
 from nprcore.analysis.laboratory.structure import numbered
@@ -15,7 +23,7 @@ from nprcore.arrays import Array
 from nprcore.features.dataset import Dataset
 from nprcore.study.update_schema import Observations
 from nprcore.tables.formats.grid import Cell, as_text, quoted
-from nprcore.tables.labels import listing
+from nprcore.tables.labels import folded, listing
 
 # For all columns and outputs together. The tests are cautious, and `docs/observations.md` has the true rate.
 SIGNIFICANCE = 0.01
@@ -108,17 +116,33 @@ def _scatter(data: Dataset, spec: Observations, others: Others) -> list[Question
         units.append(numbered(list(zip([0] * data.rows, *scalars, *others.values(), strict=True))))
     kinds = (classify(header, cells, list(data.outputs), units) for header, cells in others.items())
     columns = [column for column in kinds if column]
+    prefixes = _prefixes(others, columns)
+    columns += [Column(header, numbered(list(map(folded, texts)))) for header, texts in prefixes.items()]
     design = Design(list(data.conditions.values()), data.batches, data.readings_of)
     questions: dict[str, Question] = {}
     for output in data.outputs if columns else ():
         response, sides = _response(data, output), data.censoring.get(output)
         own = [column for column in columns if not _restates(column, response, sides, spec)]
         found = explaining(response, design, own, SIGNIFICANCE / len(data.outputs))
+        own = [column for column in own if column.header not in prefixes]
         readings = [column for column in own if _lists_readings(column) and not spec.count and not found]
         found |= explaining(response, design, readings, _READINGS_SIGNIFICANCE / len(data.outputs))
         for header, share in found.items():
-            questions.setdefault(header, _question(header, others[header], output, share))
+            ask = _prefix_question if header in prefixes else _question
+            questions.setdefault(header, ask(header, prefixes.get(header, others[header]), output, share))
     return list(questions.values())
+
+
+def _prefixes(others: Others, columns: Sequence[Column]) -> dict[str, list[Cell]]:
+    """The leading text of each column of ids, unless another column has the same groups."""
+    headers = {column.header for column in columns}
+    known = [numbered(column.groups.tolist()) for column in columns if column.groups is not None]
+    texts = {header: leading_text(cells) for header, cells in others.items() if header not in headers}
+    return {
+        header: own
+        for header, own in texts.items()
+        if own and not any(np.array_equal(numbered(list(map(folded, own))), groups) for groups in known)
+    }
 
 
 def _lists_readings(column: Column) -> bool:
@@ -179,3 +203,13 @@ def _question(header: str, cells: Sequence[Cell], output: str, share: float) -> 
         )
     clause = f"the undeclared column {name} explains much of the scatter of '{output}'"
     return "undeclared-column", clause, f"{finding}, but the rows were pooled. {remedy} {ignore}"
+
+
+def _prefix_question(header: str, texts: Sequence[Cell], output: str, share: float) -> Question:
+    subject = f"the leading text of the column {quoted(header)}"
+    warning = (
+        f"{subject} ({listing(texts)}) accounts for {share:.0%} of the unexplained scatter of '{output}', but the rows "
+        "were pooled. Give that text a column of its own, and name it under `where`, `conditions` or `batch`. "
+        f"If it does not matter, add `ignore: [{header}]`."
+    )
+    return "undeclared-column", f"{subject} explains much of the scatter of '{output}'", warning

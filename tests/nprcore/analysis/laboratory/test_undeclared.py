@@ -282,3 +282,14 @@ def test_rounded_values_seldom_look_piled_up():
         y = family(rng.normal(size=rows))
         raised += any(pile_ups(Dataset("tests", {"y": (y / (step * y.std())).round()}), "y", []))
     assert raised <= 4
+
+
+@pytest.mark.parametrize("form", ["{}-{}", "{}{:03}", "WT_{}_{}a"])
+def test_groups_that_show_only_in_the_leading_text_of_an_id(table, form):
+    groups, y = np.array(["RTD", "ETW"])[ROWS // 30], 50 + NOISE + 3 * (ROWS // 30)
+    ids = [form.format(group, row) for row, group in enumerate(groups)]
+    data = table({"id": ids, "y": y})
+    assert named(data) == ["id"] and "ETW'" in data.notes[0] and "specimen:" not in data.notes[0]
+    assert table({"id": ids, "y": 50 + NOISE}).notes == ()
+    assert named(table({"id": ids, "group": groups, "y": y})) == ["group"]
+    assert table({"id": ids, "P": ROWS // 30, "y": y}).notes == ()
