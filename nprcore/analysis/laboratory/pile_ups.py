@@ -37,7 +37,7 @@ def pile_ups(data: Dataset, output: str, numbers: Iterable[Array]) -> Iterator[P
         counted[:] = False
         counted[np.unique(np.column_stack([data.readings_of, values]), axis=0, return_index=True)[1]] = True
     starts = _starting_values(data, values, numbers)
-    large = np.flatnonzero(np.bincount(groups) > _TIMES_NEIGHBOUR) if groups.any() else []
+    large = np.flatnonzero((np.bincount(groups) > _TIMES_NEIGHBOUR) & groups.any())
     for side in (1, -1):
         for rows in (exact, *(exact & (groups == group) for group in large)):
             own = side * values[rows & counted]

@@ -92,7 +92,7 @@ def _read(
     source = source_of(spec, resolve)
     elsewhere = {name: own.file for name, own in spec.histories.items() if own.file and own.file != spec.file}
     other_roles = {spec.count, *label_columns(spec)}
-    given_away = set(spec.columns.values()) - spec.columns.keys()  # headers that the study maps to other names
+    given_away = {split_header(header)[0] for header in spec.columns.values()} - spec.columns.keys()
     names = [name for name in (*shapes, *settable) if name not in other_roles and name not in given_away]
     free = Names({name: source.columns.get(name, name) for name in names})
     readable = free.headers.keys() - free.match(list(spec.ignore)).keys() - set(spec.ignore)
