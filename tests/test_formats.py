@@ -13,11 +13,12 @@ from nprpipe.flows import run
 from nprpipe.tasks.cache import Cache
 from nprpipe.tasks.folder import Folder
 from nprpipe.tasks.history import past_runs
+from nprpipe.tasks.stages.reduce import datasets_of
 
 HERE = Path(__file__).parent
 
 
-@pytest.fixture(params=sorted((HERE / "formats").iterdir()), ids=lambda path: f"format {path.name}")
+@pytest.fixture(params=sorted((HERE / "formats").glob("*[0-9]")), ids=lambda path: f"format {path.name}")
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "results")
 
@@ -47,3 +48,15 @@ def test_costly_evaluations_open(stored):
         worked, failed = store.find([np.array(point).tobytes() for point in ([1.0, 2.0], [3.0, 4.0])])
     assert worked.outputs["y"].tolist() == [0.5, 1.5]
     assert failed.error == "no convergence"
+
+
+def test_run_outs_batches_and_an_envelope_open():
+    """Of the tutorial's synthetic coupons."""
+    folder = HERE / "formats" / "1-laboratory"
+    reduced, updated = (
+        Cache(Folder(folder)).load(stage, next((folder / "cache" / stage).iterdir()).stem).artifact
+        for stage in ("reduce", "update")
+    )
+    (data,), space = datasets_of(reduced), UncertaintySet.from_record(updated.record["space"])
+    assert (data.rows, data.censoring["strength"].sum(), data.batches.max()) == (18, 3, 5)
+    assert space.bands and space.contains(np.array([[377.5, 11.0], [300.0, 11.0]])).tolist() == [True, False]
