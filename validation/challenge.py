@@ -92,9 +92,12 @@ def judge(out: Path) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as out:
         started = time.perf_counter()
-        calls = run(EXAMPLE, out, workers=2).summary["model_calls"]["total"]
+        summary = run(EXAMPLE, out, workers=2).summary
+        calls = summary["model_calls"]["total"]
         minutes = (time.perf_counter() - started) / 60
         yield from judge(Path(out))
+    verdict = ", ".join([summary["verdict"], *(f"`{doubt['code']}`" for doubt in summary["doubts"])])
+    yield Row("challenge", "the verdict and its doubts", "pass", verdict, verdict == "pass")
     yield Row(
         "challenge",
         "the whole run, on two workers",
