@@ -23,6 +23,14 @@ class ExpressionModel:
         return tuple(sorted({name for formula in self.formulas.values() for name in formula.names} - {*self.formulas}))
 
     @property
+    def inputs_by_output(self) -> dict[str, frozenset[str]]:
+        """The variables that each output reads, itself or through earlier outputs."""
+        found: dict[str, frozenset[str]] = {}
+        for output, formula in self.formulas.items():
+            found[output] = frozenset().union(*(found.get(name, [name]) for name in formula.names))
+        return found
+
+    @property
     def fingerprint(self) -> str:
         return hashlib.sha256(repr([(name, f.text) for name, f in self.formulas.items()]).encode()).hexdigest()
 

@@ -1,6 +1,7 @@
 """The kinds of value that a study file holds."""
 
 import math
+from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any
 
@@ -14,6 +15,8 @@ from pydantic import (
     WithJsonSchema,
     field_validator,
 )
+
+from nprcore.tables import Source
 
 
 class Section(BaseModel):
@@ -119,3 +122,6 @@ class TableFile(Section):
         if empty := [name for name, labels in where.items() if not labels]:
             raise ValueError(f"no label is listed for '{empty[0]}'. List those of the rows to keep")
         return where
+
+    def source(self, resolve: Callable[[str], str]) -> Source:
+        return Source(resolve(self.file), **self.model_dump(include=TableFile.model_fields.keys() - {"file"}))

@@ -16,7 +16,6 @@ from nprcore.study.schema import StudySpec
 from nprcore.study.update_schema import Observations
 from nprcore.study.variables import Range, Variables, blaming
 from nprcore.study.yamlfile import Document
-from nprcore.tables import Source
 from nprcore.tables.columns import read_tables
 from nprcore.tables.status import read_status
 from nprcore.tables.table import Request, Table, stacked
@@ -70,9 +69,7 @@ def _central_values(variables: Variables) -> dict[str, float]:
 
 def _columns_of(name: str, model: Model, central: Collection[str]) -> dict[str, frozenset[str]]:
     """The columns that could tell this variable's values, with what else each reads; the plainest first."""
-    reads = {own: frozenset([own]) for own in (name, *model.inputs)}
-    for output, formula in model.formulas.items() if isinstance(model, ExpressionModel) else ():
-        reads[output] = frozenset().union(*(reads[read] for read in formula.names))
+    reads = {name: frozenset([name])} | (model.inputs_by_output if isinstance(model, ExpressionModel) else {})
     found = {column: read - {name} for column, read in reads.items() if name in read and read <= {name, *central}}
     return dict(sorted(found.items(), key=lambda entry: len(entry[1])))
 
@@ -81,10 +78,7 @@ def _tests(
     name: str, spec: Observations, variables: Variables, model: Model, resolve: Callable[[str], str]
 ) -> Iterator[_Tests]:
     """Other inputs take their central values, or those of the table's own columns."""
-    options, central = (
-        spec.model_dump(include=Source.__dataclass_fields__.keys() - {"pattern"}),
-        _central_values(variables),
-    )
+    central = _central_values(variables)
     columns = {own: reads for own, reads in _columns_of(name, model, central).items() if own not in spec.ignore}
     settings = {read for reads in columns.values() for read in reads & variables.fixed.keys()}
     settings -= {*spec.ignore, *spec.labelled, spec.batch, spec.specimen}
@@ -92,7 +86,7 @@ def _tests(
     optional = [*columns, *sorted(settings)]
     request = Request([spec.count] if spec.count else [], optional, censorable=list(columns), labels=statuses)
     try:
-        table = stacked(read_tables(Source(resolve(spec.file), **options), request))
+        table = stacked(read_tables(spec.source(resolve), request))
     except InputError as error:
         if error.problem.startswith("none of the columns"):
             return

@@ -28,7 +28,7 @@ from nprcore.study.schema import StudySpec, Target
 from nprcore.study.validation import as_written, validate
 from nprcore.study.variables import Variables, blaming, require_defined, require_name
 from nprcore.study.yamlfile import Document, read_document
-from nprcore.tables import Source, Table, read_columns
+from nprcore.tables import Table, read_columns
 
 
 @dataclass(frozen=True)
@@ -126,8 +126,7 @@ class Study:
             with self.blaming("sets", name):
                 points, places = None, None
                 if block.samples:
-                    options = block.samples.model_dump(exclude={"file"})
-                    source = Source(self.resolve(block.samples.file), **options)
+                    source = block.samples.source(self.resolve)
                     table = tables[name] = read_columns(source, block.variables, units=self.units)
                     if len(table.columns[block.variables[0]]) > input_limits.SET_SAMPLES:
                         problem = f"the table has more than the limit of {input_limits.SET_SAMPLES:,} samples"

@@ -76,12 +76,6 @@ def _could_be_measured(cells: Sequence[Cell]) -> bool:
     return values is not None and not np.isnan(values).any() and len(set(values)) >= _FEWEST_VALUES
 
 
-def _inputs(model: Model, output: str) -> set[str]:
+def _inputs(model: Model, output: str) -> Collection[str]:
     """Only formulas show which of the model's inputs an output reads."""
-    if not isinstance(model, ExpressionModel):
-        return set(model.inputs)
-    names = {output}
-    for name, formula in reversed(list(model.formulas.items())):
-        if name in names:
-            names |= formula.names
-    return names
+    return model.inputs_by_output[output] if isinstance(model, ExpressionModel) else model.inputs

@@ -30,11 +30,6 @@ from nprcore.tables.table import Request, stacked
 Shapes = Mapping[str, tuple[int, ...]]
 
 
-def source_of(spec: Observations, resolve: Callable[[str], str]) -> Source:
-    options = spec.model_dump(include={"sheet", "decimal", "separator", "encoding", "columns", "missing", "where"})
-    return Source(resolve(spec.file), **options)
-
-
 def read_dataset(
     spec: Observations,
     resolve: Callable[[str], str],
@@ -89,7 +84,7 @@ def _read(
     spec: Observations, resolve: Callable[[str], str], shapes: Shapes, settable: Collection[str], units: dict[str, str]
 ) -> _Reading:
     """`shapes` are those of everything that a column may be a measurement of."""
-    source = source_of(spec, resolve)
+    source = spec.source(resolve)
     elsewhere = {name: own.file for name, own in spec.histories.items() if own.file and own.file != spec.file}
     other_roles = {spec.count, *label_columns(spec)}
     given_away = {split_header(header)[0] for header in spec.columns.values()} - spec.columns.keys()
@@ -175,7 +170,7 @@ def _others(spec: Observations, table: Table | None, *, has_history: bool) -> Ot
 def _names_any(spec: Observations, resolve: Callable[[str], str], names: list[str], units: dict[str, str]) -> bool:
     """Whether the table has a column for any of them, even one that cannot be read."""
     try:
-        read_tables(source_of(spec, resolve), Request([], names, units, censorable=names))
+        read_tables(spec.source(resolve), Request([], names, units, censorable=names))
     except InputError as error:
         return not error.problem.startswith("none of the columns")
     return True

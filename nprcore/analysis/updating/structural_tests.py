@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nprcore.analysis.finding import Finding
-from nprcore.analysis.updating.observations import Shapes, source_of
+from nprcore.analysis.updating.observations import Shapes
 from nprcore.errors import InputError
 from nprcore.study.study import Study
 from nprcore.tables import read_columns
@@ -35,7 +35,7 @@ def read_tests(study: Study, shapes: Shapes) -> Finding:
     flags = [name for name in requirements if name not in outputs]
     for spec in study.spec.observations:
         names = [name for name in (*outputs, *flags) if name not in spec.ignore]
-        table = read_columns(source_of(spec, study.resolve), [], optional=names, flags=flags)
+        table = read_columns(spec.source(study.resolve), [], optional=names, flags=flags)
         values: dict[str, Any] = {**study.problem.fixed, **table.columns}
         margins = {name: (2 * table.columns[name] - 1, True) for name in flags if name in table.columns}
         margins |= {

@@ -22,8 +22,7 @@ def declared_dependence(problem: Problem, outputs: Sequence[str]) -> Dependence 
     """None if only running the model can tell."""
     known = {name: frozenset([name]) for name in (*problem.joint.names, *problem.unknowns)}
     if isinstance(problem.model, ExpressionModel):
-        for name, formula in problem.model.formulas.items():
-            known[name] = frozenset().union(*(known.get(read, ()) for read in formula.names))
+        known |= {name: inputs.intersection(known) for name, inputs in problem.model.inputs_by_output.items()}
     return {name: known[name] for name in outputs} if known.keys() >= set(outputs) else None
 
 
