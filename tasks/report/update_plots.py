@@ -65,7 +65,7 @@ def updated_set(results: Results, sheet: Sheet) -> None:
         "updated-set",
         "The updated set",
         "Posterior samples and the shadow of the set that later stages use, for the most correlated pairs. Any part "
-        "of it outside the prior is left out of those stages.",
+        "of it outside the prior, or beyond the limits that the posterior sets, is left out of those stages.",
     )
     for i, j in sheet.capped(most_dependent(np.column_stack([draws[name] for name in names])), 3):
         pair = (names[i], names[j])
